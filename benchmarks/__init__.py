@@ -1,0 +1,1 @@
+"""Speed beside other implementations, and full-size reproductions of published results."""

@@ -1,0 +1,24 @@
+"""The warnings that say a result deserves less trust than its error bar suggests."""
+
+import inspect
+import warnings
+
+
+class SimulationWarning(UserWarning):
+    """Base of every warning in the library: filter this to catch them all."""
+
+
+class BudgetWarning(SimulationWarning):
+    """A cap was reached before the requested accuracy. The result has ``converged=False``."""
+
+
+class ZeroVarianceWarning(SimulationWarning):
+    """Every draw had the same value, so the sample says nothing about the error."""
+
+
+def warn(message: str, category: type[SimulationWarning] = SimulationWarning) -> None:
+    """Warn at the user's own line, however deep in the library the cause was found."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "stochsim":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

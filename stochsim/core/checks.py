@@ -1,0 +1,119 @@
+"""Checks of arguments and of what users' functions return.
+
+Each takes the name to blame first, and returns the value in the one form the library works with.
+"""
+
+import math
+import numbers
+from collections.abc import Callable, Collection
+from typing import Any, TypeVar
+
+import numpy as np
+
+from stochsim.core.sampling import Array
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def real(name: str, value: object) -> float:
+    """A finite number."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, got {value!r}")
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be finite, got {value}")
+    return float(value)
+
+
+def positive(name: str, value: object) -> float:
+    """A finite number above zero."""
+    if (number := real(name, value)) <= 0:
+        raise ValueError(f"{name} must be positive, got {value}")
+    return number
+
+
+def nonnegative(name: str, value: object) -> float:
+    """A finite number, zero or above."""
+    if (number := real(name, value)) < 0:
+        raise ValueError(f"{name} must not be negative, got {value}")
+    return number
+
+
+def between(name: str, value: object, low: float, high: float) -> float:
+    """A number in the closed interval from ``low`` to ``high``."""
+    if not low <= (number := real(name, value)) <= high:
+        raise ValueError(f"{name} must lie between {low:g} and {high:g}, got {value}")
+    return number
+
+
+def probability(name: str, value: object) -> float:
+    """A number strictly between 0 and 1."""
+    if not 0 < (number := real(name, value)) < 1:
+        hint = f" (for {number:g}% write {number / 100:g})" if 1 < number < 100 else ""
+        raise ValueError(f"{name} must lie strictly between 0 and 1, got {value}{hint}")
+    return number
+
+
+def count(name: str, value: object, minimum: int = 1) -> int:
+    """A whole number of at least ``minimum``. A float that is whole, like 1e6, is accepted."""
+    number = real(name, value)
+    if not number.is_integer():
+        raise ValueError(f"{name} must be a whole number, got {value}")
+    if number < minimum:
+        raise ValueError(f"{name} must be at least {minimum}, got {value}")
+    if number >= 2**63:
+        raise ValueError(f"{name} must be below 2**63, got {value}")
+    return int(value) if isinstance(value, numbers.Integral) else int(number)
+
+
+def flag(name: str, value: object) -> bool:
+    """True or False, and nothing that is merely truthy, like the text "no"."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, got {value!r}")
+    return bool(value)
+
+
+def choice(name: str, value: object, options: Collection[str]) -> str:
+    """One of a few words."""
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}")
+    return value
+
+
+def function(name: str, value: F) -> F:
+    """Something that can be called."""
+    if not callable(value):
+        raise TypeError(f"{name} must be a function, got {type(value).__name__}")
+    return value
+
+
+def array(name: str, value: object) -> Array:
+    """Finite real numbers, in any shape. Lists and booleans are accepted."""
+    if value is None:
+        raise ValueError(f"{name} is None, not numbers (is a return statement missing?)")
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; fill them in or remove them")
+    try:
+        raw = np.asarray(value)
+        if raw.dtype.kind not in "biufO":
+            raise TypeError(f"found {raw.dtype.name}")
+        values = raw.astype(np.float64, copy=False)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be an array of real numbers: {error}") from None
+    if not (finite := np.isfinite(values)).all():
+        kind = "NaN" if np.isnan(values).any() else "an infinity"
+        bad = values.size - np.count_nonzero(finite)
+        raise ValueError(f"{name} contains {kind} ({bad} of {values.size} values are not finite)")
+    return values
+
+
+def output(name: str, value: object, *shape: int) -> Array:
+    """What the user's function ``name`` returned: finite, and of the given shape.
+
+    A column ``(n, 1)`` is accepted for ``(n,)``, and the other way round.
+    """
+    values = array(f"the result of {name}", value)
+    if values.shape != shape and values.shape != (*shape, 1) and (*values.shape, 1) != shape:
+        raise ValueError(f"{name} must return shape {shape}, but returned shape {values.shape}")
+    return values.reshape(shape)

@@ -1,0 +1,124 @@
+"""Summaries of a sample that can be merged, so that the sample itself need not be kept.
+
+They hold sums of powers of deviations *from the mean*. Sums of raw powers would cancel
+catastrophically when the mean is large and the spread small. The merge formulas are those of
+Chan, Golub and LeVeque (1979) and Pébay (2008).
+
+No sum here goes through BLAS, whose rounding can depend on how many threads it has.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stochsim.core.sampling import Array
+
+
+def _centre(x: Array) -> tuple[Array, Array]:
+    """Means and deviations along the last axis. A constant sample gives deviations of exactly 0."""
+    deviations = x - x[..., :1]
+    offset = deviations.mean(axis=-1, keepdims=True)
+    deviations -= offset
+    return (x[..., :1] + offset)[..., 0], deviations
+
+
+@dataclass(frozen=True)
+class Moments:
+    """Count, mean and the sums ``m2``, ``m3``, ``m4`` of powers of deviations. Merge with ``+``.
+
+    >>> both = Moments.of([1.0, 2.0]) + Moments.of([3.0, 6.0])
+    >>> both.n, both.mean, round(both.variance, 4)
+    (4, 3.0, 4.6667)
+    """
+
+    n: int = 0
+    mean: float = 0.0
+    m2: float = 0.0
+    m3: float = 0.0
+    m4: float = 0.0
+
+    @classmethod
+    def of(cls, values: ArrayLike) -> "Moments":
+        """The moments of an array of draws."""
+        x = np.asarray(values, dtype=np.float64).ravel()
+        if x.size == 0:
+            return cls()
+        with np.errstate(over="ignore", under="ignore", invalid="ignore"):
+            mean, d = _centre(x)
+            d2 = d * d
+            m3, m4 = np.einsum("i,i", d2, d), np.einsum("i,i", d2, d2)
+            return cls(x.size, float(mean), float(d2.sum()), float(m3), float(m4))
+
+    def __add__(self, other: "Moments") -> "Moments":
+        if not (self.n and other.n):
+            return self if self.n else other
+        n = self.n + other.n
+        # Move each part's sums from its own mean to the common one, then add them.
+        gap = other.mean - self.mean
+        step = gap * (other.n / n)
+        a2, a3, a4 = self._sums_about(step)
+        b2, b3, b4 = other._sums_about(-gap * (self.n / n))
+        return Moments(n, self.mean + step, a2 + b2, a3 + b3, a4 + b4)
+
+    def _sums_about(self, h: float) -> tuple[float, float, float]:
+        """Sums of the 2nd, 3rd and 4th powers of the deviations from ``mean + h``."""
+        h2 = h * h
+        return (
+            self.m2 + self.n * h2,
+            self.m3 - 3 * h * self.m2 - self.n * h2 * h,
+            self.m4 - 4 * h * self.m3 + 6 * h2 * self.m2 + self.n * h2 * h2,
+        )
+
+    @property
+    def variance(self) -> float:
+        """The sample variance, with divisor n − 1; infinite until there are two draws."""
+        return self.m2 / (self.n - 1) if self.n > 1 else math.inf
+
+    @property
+    def std(self) -> float:
+        """The sample standard deviation."""
+        return math.sqrt(self.variance)
+
+    @property
+    def stderr(self) -> float:
+        """The standard error of the mean."""
+        return math.sqrt(self.variance / max(self.n, 1))
+
+    @property
+    def kurtosis(self) -> float:
+        """The fourth standardised moment: 3 for a normal sample, and 0 for a constant one."""
+        return self.n * (self.m4 / self.m2) / self.m2 if self.m2 > 0 else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class CoMoments:
+    """Count, means and sums of products of deviations of several variables. Merge with ``+``.
+
+    >>> CoMoments.of([[1.0, 2.0], [3.0, 0.0]]).covariance
+    array([[ 2., -2.],
+           [-2.,  2.]])
+    """
+
+    n: int
+    mean: Array
+    products: Array
+
+    @classmethod
+    def of(cls, values: ArrayLike) -> "CoMoments":
+        """The moments of an array with one row a draw and one column a variable."""
+        columns = np.ascontiguousarray(np.asarray(values, dtype=np.float64).T)
+        mean, d = _centre(columns)
+        return cls(columns.shape[1], mean, np.einsum("in,jn->ij", d, d))
+
+    def __add__(self, other: "CoMoments") -> "CoMoments":
+        n = self.n + other.n
+        gap = other.mean - self.mean
+        products = self.products + other.products + np.outer(gap, gap) * (self.n * other.n / n)
+        return CoMoments(n, self.mean + gap * (other.n / n), products)
+
+    @property
+    def covariance(self) -> Array:
+        """The sample covariance matrix, with divisor n − 1."""
+        return self.products / (self.n - 1)

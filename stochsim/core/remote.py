@@ -1,0 +1,140 @@
+"""Sends jobs to workers in other processes without sending the model's data with each.
+
+An ``Executor`` has no way to broadcast, so a job names each large array by its digest. A worker
+that lacks one says so, gets the arrays once, and keeps them. A worker that joins late, or
+replaces one that died, is served in the same way.
+"""
+
+import hashlib
+import io
+import pickle
+import threading
+import uuid
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from dataclasses import dataclass
+from itertools import islice
+from os import getpid
+from typing import Any
+
+import numpy as np
+
+POLL = 0.2
+"""Seconds between looks at a pending job. On Windows an endless wait ignores Ctrl-C."""
+
+_LARGE = 2**12  # bytes from which an array is worth sending only once
+_KEPT = 2**30  # bytes of arrays from earlier tasks that a worker may keep
+_WINDOW = 512  # jobs under way at a time: enough for a large cluster, and memory stays flat
+
+_INSTANCE = uuid.uuid4().hex
+_store: dict[str, np.ndarray] = {}
+_store_lock = threading.Lock()
+
+
+@dataclass(frozen=True)
+class _Missing:
+    """A worker's reply when it lacks an array."""
+
+    worker: str
+
+
+def _fetch(digests: tuple[str, ...], sent: dict[str, np.ndarray]) -> dict[str, np.ndarray] | None:
+    """On a worker: the named arrays, or None if one is missing. The least recently used go."""
+    with _store_lock:
+        _store.update(sent)
+        if any(digest not in _store for digest in digests):
+            return None
+        arrays = {digest: _store.pop(digest) for digest in digests}
+        while sum(array.nbytes for array in _store.values()) > _KEPT:
+            del _store[next(iter(_store))]
+        _store.update(arrays)
+        return arrays
+
+
+def _work(
+    code: bytes, digests: tuple[str, ...], job: tuple[Any, ...], sent: dict[str, Any], ticket: str
+) -> Any:
+    """On a worker: rebuild the task and run one job.
+
+    ``ticket`` makes each call unique, or Dask would answer a second try from its cache.
+    """
+    arrays = _fetch(digests, sent)
+    if arrays is None:
+        return _Missing(f"{_INSTANCE}-{getpid()}")
+
+    class Unpacker(pickle.Unpickler):
+        persistent_load = arrays.__getitem__
+
+    return Unpacker(io.BytesIO(code)).load()(*job)
+
+
+def _pack(task: Callable[..., Any]) -> tuple[bytes, dict[str, np.ndarray]]:
+    """The pickled task, and apart from it the large arrays that it refers to."""
+    # Unlike pickle, this can send lambdas and functions defined in a notebook.
+    from numba.cloudpickle import Pickler
+
+    arrays: dict[str, np.ndarray] = {}
+
+    class Packer(Pickler):
+        def persistent_id(self, item: object) -> str | None:
+            if type(item) is not np.ndarray or item.nbytes < _LARGE or item.dtype.hasobject:
+                return None
+            digest = hashlib.sha256(f"{item.dtype}{item.shape}{item.strides}".encode())
+            digest.update(np.ascontiguousarray(item).view(np.uint8).data)
+            arrays[digest.hexdigest()] = item
+            return digest.hexdigest()
+
+    code = io.BytesIO()
+    try:
+        Packer(code).dump(task)
+    except (pickle.PicklingError, TypeError) as error:
+        raise TypeError(f"workers: the model cannot be sent to another process: {error}") from error
+    return code.getvalue(), arrays
+
+
+@dataclass(frozen=True)
+class Courier:
+    """Maps a task over jobs on an executor whose workers do not share our memory."""
+
+    executor: Executor
+
+    def map(self, task: Callable[..., Any], jobs: Iterable[tuple[Any, ...]]) -> Iterator[Any]:
+        """``task(*job)`` for each job, in order."""
+        code, arrays = _pack(task)
+        numbered = enumerate(jobs)
+        running: dict[Future[Any], tuple[int, tuple[Any, ...], str | None]] = {}
+        waiting: list[tuple[int, tuple[Any, ...]]] = []  # refused while arrays were on their way
+        finished: dict[int, Any] = {}
+        next_index = 0
+
+        def submit(index: int, job: tuple[Any, ...], supplying: str | None = None) -> None:
+            sent = arrays if supplying else {}
+            future = self.executor.submit(_work, code, tuple(arrays), job, sent, uuid.uuid4().hex)
+            running[future] = index, job, supplying
+
+        try:
+            while True:
+                room = _WINDOW - len(running) - len(waiting) - len(finished)
+                for index, job in islice(numbered, room):
+                    submit(index, job)
+                if not running:
+                    return
+                for future in wait(running, POLL, FIRST_COMPLETED).done:
+                    index, job, supplied = running.pop(future)
+                    result = future.result()
+                    if not isinstance(result, _Missing):
+                        finished[index] = result
+                    elif any(result.worker == other for *_, other in running.values()):
+                        waiting.append((index, job))
+                    else:
+                        submit(index, job, supplying=result.worker)
+                    if supplied:
+                        for index, job in waiting:
+                            submit(index, job)
+                        waiting.clear()
+                while next_index in finished:
+                    yield finished.pop(next_index)
+                    next_index += 1
+        finally:
+            for future in running:
+                future.cancel()
