@@ -1,0 +1,22 @@
+"""The two assertions that every estimator must pass."""
+
+import math
+
+import numpy as np
+
+
+def assert_agrees(estimate, truth, truth_error=0.0, *, bias=0.0):
+    """The estimate is within four standard errors (and a known bound on its bias) of the truth."""
+    band = 4 * math.hypot(estimate.stderr, truth_error) + bias
+    assert abs(estimate.value - truth) <= band, f"{estimate!r} is over {band:.3g} from {truth}"
+
+
+def assert_coverage(estimator, truth, *, seeds=2000):
+    """The 95% interval of ``estimator(seed)`` holds the truth between 93% and 97% of the time.
+
+    With 2000 seeds that band is four standard errors each way. With fewer it is widened to stay so.
+    """
+    intervals = np.array([estimator(seed).ci for seed in range(seeds)])
+    coverage = np.mean((intervals[:, 0] <= truth) & (truth <= intervals[:, 1]))
+    band = max(0.02, 4 * math.sqrt(0.95 * 0.05 / seeds))
+    assert abs(coverage - 0.95) <= band, f"coverage is {coverage:.3f} over {seeds} seeds"
