@@ -51,6 +51,15 @@ def _fetch(digests: tuple[str, ...], sent: dict[str, np.ndarray]) -> dict[str, n
         return arrays
 
 
+class _Unpacker(pickle.Unpickler):
+    def __init__(self, code: bytes, arrays: dict[str, np.ndarray]) -> None:
+        super().__init__(io.BytesIO(code))
+        self._arrays = arrays
+
+    def persistent_load(self, digest: str) -> np.ndarray:
+        return self._arrays[digest]
+
+
 def _work(
     code: bytes, digests: tuple[str, ...], job: tuple[Any, ...], sent: dict[str, Any], ticket: str
 ) -> Any:
@@ -61,11 +70,7 @@ def _work(
     arrays = _fetch(digests, sent)
     if arrays is None:
         return _Missing(f"{_INSTANCE}-{getpid()}")
-
-    class Unpacker(pickle.Unpickler):
-        persistent_load = arrays.__getitem__
-
-    return Unpacker(io.BytesIO(code)).load()(*job)
+    return _Unpacker(code, arrays).load()(*job)
 
 
 def _pack(task: Callable[..., Any]) -> tuple[bytes, dict[str, np.ndarray]]:
@@ -92,49 +97,45 @@ def _pack(task: Callable[..., Any]) -> tuple[bytes, dict[str, np.ndarray]]:
     return code.getvalue(), arrays
 
 
-@dataclass(frozen=True)
-class Courier:
-    """Maps a task over jobs on an executor whose workers do not share our memory."""
+def map_remotely(
+    executor: Executor, task: Callable[..., Any], jobs: Iterable[tuple[Any, ...]]
+) -> Iterator[Any]:
+    """``task(*job)`` for each job, in order, on workers that do not share our memory."""
+    code, arrays = _pack(task)
+    numbered = enumerate(jobs)
+    running: dict[Future[Any], tuple[int, tuple[Any, ...], str | None]] = {}
+    waiting: list[tuple[int, tuple[Any, ...]]] = []  # refused while arrays were on their way
+    finished: dict[int, Any] = {}
+    next_index = 0
 
-    executor: Executor
+    def submit(index: int, job: tuple[Any, ...], supplying: str | None = None) -> None:
+        sent = arrays if supplying else {}
+        future = executor.submit(_work, code, tuple(arrays), job, sent, uuid.uuid4().hex)
+        running[future] = index, job, supplying
 
-    def map(self, task: Callable[..., Any], jobs: Iterable[tuple[Any, ...]]) -> Iterator[Any]:
-        """``task(*job)`` for each job, in order."""
-        code, arrays = _pack(task)
-        numbered = enumerate(jobs)
-        running: dict[Future[Any], tuple[int, tuple[Any, ...], str | None]] = {}
-        waiting: list[tuple[int, tuple[Any, ...]]] = []  # refused while arrays were on their way
-        finished: dict[int, Any] = {}
-        next_index = 0
-
-        def submit(index: int, job: tuple[Any, ...], supplying: str | None = None) -> None:
-            sent = arrays if supplying else {}
-            future = self.executor.submit(_work, code, tuple(arrays), job, sent, uuid.uuid4().hex)
-            running[future] = index, job, supplying
-
-        try:
-            while True:
-                room = _WINDOW - len(running) - len(waiting) - len(finished)
-                for index, job in islice(numbered, room):
-                    submit(index, job)
-                if not running:
-                    return
-                for future in wait(running, POLL, FIRST_COMPLETED).done:
-                    index, job, supplied = running.pop(future)
-                    result = future.result()
-                    if not isinstance(result, _Missing):
-                        finished[index] = result
-                    elif any(result.worker == other for *_, other in running.values()):
-                        waiting.append((index, job))
-                    else:
-                        submit(index, job, supplying=result.worker)
-                    if supplied:
-                        for index, job in waiting:
-                            submit(index, job)
-                        waiting.clear()
-                while next_index in finished:
-                    yield finished.pop(next_index)
-                    next_index += 1
-        finally:
-            for future in running:
-                future.cancel()
+    try:
+        while True:
+            room = _WINDOW - len(running) - len(waiting) - len(finished)
+            for index, job in islice(numbered, room):
+                submit(index, job)
+            if not running:
+                return
+            for future in wait(running, POLL, FIRST_COMPLETED).done:
+                index, job, supplied = running.pop(future)
+                result = future.result()
+                if not isinstance(result, _Missing):
+                    finished[index] = result
+                elif any(result.worker == other for *_, other in running.values()):
+                    waiting.append((index, job))
+                else:
+                    submit(index, job, supplying=result.worker)
+                if supplied:
+                    for index, job in waiting:
+                        submit(index, job)
+                    waiting.clear()
+            while next_index in finished:
+                yield finished.pop(next_index)
+                next_index += 1
+    finally:
+        for future in running:
+            future.cancel()

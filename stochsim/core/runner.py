@@ -10,13 +10,14 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor, wait
 from functools import reduce
 from itertools import chain, islice
+from numbers import Real
 from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from stochsim.core import checks
 from stochsim.core.moments import Moments
-from stochsim.core.remote import POLL, Courier
+from stochsim.core.remote import POLL, map_remotely
 from stochsim.core.sampling import CHUNK, Sampler, chunk_size
 from stochsim.core.streams import Stream
 
@@ -43,6 +44,17 @@ def split(n: int, stream: Stream, chunk: int) -> Iterator[tuple[Stream, int]]:
         yield stream.child(index), min(chunk, n - start)
 
 
+def _thread_count(workers: object, compiled: bool) -> int:
+    if workers is None:
+        return cores() if compiled else 1
+    if not isinstance(workers, Real):
+        raise TypeError(
+            "workers must be a number of threads or a concurrent.futures.Executor "
+            f"(for Dask, client.get_executor()), got {workers!r}"
+        )
+    return checks.count("workers", workers)
+
+
 class Runner:
     """The workers and the progress bar of one call of an estimator. Use it in a ``with`` block.
 
@@ -63,29 +75,16 @@ class Runner:
         compiled: bool = False,
         unit: str = "draws",
     ) -> None:
-        self._pool: ThreadPoolExecutor | None = None
-        self._courier: Courier | None = None
-        self._bar: Any = None
         self._progress = checks.flag("progress", progress)
         self._unit = unit
+        self._bar: Any = None
+        self._pool: Executor | None
         self._owns_pool = not isinstance(workers, Executor)
-        self._threads = cores() if compiled or not self._owns_pool else 1
-        if isinstance(workers, ThreadPoolExecutor):
-            self._pool = workers
-        elif isinstance(workers, Executor):
-            self._courier = Courier(workers)
-        elif workers is not None:
-            try:
-                self._threads = checks.count("workers", workers)
-            except TypeError:
-                raise TypeError(
-                    "workers must be a number of threads or a concurrent.futures.Executor "
-                    f"(for Dask, client.get_executor()), got {workers!r}"
-                ) from None
-            if self._threads > 1:
-                self._pool = ThreadPoolExecutor(self._threads)
-        elif self._threads > 1:
-            self._pool = ThreadPoolExecutor(self._threads)
+        if isinstance(workers, Executor):
+            self._threads, self._pool = cores(), workers
+        else:
+            self._threads = _thread_count(workers, compiled)
+            self._pool = ThreadPoolExecutor(self._threads) if self._threads > 1 else None
 
     def __enter__(self) -> Self:
         return self
@@ -115,8 +114,8 @@ class Runner:
 
         Put what the jobs share in ``task``: its large arrays go to each remote worker once.
         """
-        if self._courier:
-            return self._courier.map(task, jobs)
+        if self._pool and not isinstance(self._pool, ThreadPoolExecutor):
+            return map_remotely(self._pool, task, jobs)
         jobs = iter(jobs)
         first = list(islice(jobs, 2))
         # Handing a single job to a thread of our own would only add delay.

@@ -1,0 +1,32 @@
+import subprocess
+import sys
+
+CALLER = """
+from callee import constant
+from stochsim.core.jit import kernel
+
+@kernel
+def twice():
+    return 2 * constant()
+
+print(twice(), sum(twice.stats.cache_hits.values()))
+"""
+CALLEE = """
+from stochsim.core.jit import kernel
+
+@kernel
+def constant():
+    return {}
+"""
+
+
+def test_a_kernel_is_cached_until_a_kernel_that_it_calls_changes(tmp_path):
+    def run(constant):
+        (tmp_path / "callee.py").write_text(CALLEE.format(constant))
+        command = [sys.executable, "-B", "caller.py"]
+        return subprocess.check_output(command, cwd=tmp_path, text=True).split()
+
+    (tmp_path / "caller.py").write_text(CALLER)
+    assert run(1) == ["2", "0"]
+    assert run(1) == ["2", "1"]
+    assert run(21) == ["42", "0"]
