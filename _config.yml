@@ -34,7 +34,13 @@ sphinx:
       # The default puts a second search box over the sidebar's button.
       navbar_persistent: []
     suppress_warnings: []
-    nitpick_ignore_regex: []
+    # Types in docstrings belong to other projects, whose indexes would need the network.
+    nitpick_ignore_regex: [["py:(class|obj|exc)", '(?!stochsim\.).*']]
+    autodoc_default_options: {members: true, member-order: bysource}
+    autodoc_typehints: none
+    autodoc_preserve_defaults: true
+    napoleon_use_ivar: true
+    default_role: code
     math_eqref_format: "({number})"
     bibtex_reference_style: author_year
     bibtex_default_style: plain

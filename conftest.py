@@ -1,7 +1,6 @@
 """Settings for every pytest run: the tests, the doctests and nbval."""
 
-import os
-
+import matplotlib
 from hypothesis import HealthCheck, settings
 
 from tools.notebooks import UNSTORED_OUTPUTS
@@ -16,11 +15,7 @@ settings.register_profile(
 )
 settings.load_profile("stochsim")
 
-
-def pytest_configure(config):
-    # nbval's kernels inherit the environment, and need their own backend to show figures.
-    if not (config.option.nbval or config.option.nbval_lax):
-        os.environ["MPLBACKEND"] = "agg"
+matplotlib.use("agg")
 
 
 def pytest_collectstart(collector):

@@ -61,7 +61,9 @@ def build(config: Settings, toc: Settings, folder: Path) -> int:
         path = output / f"_{name}.yml"
         path.write_text(yaml.safe_dump(content), encoding="utf-8")
         command += [f"--{name}", str(path)]
-    return subprocess.run([*command, "-q"], cwd=ROOT).returncode
+    if config["execute"]["execute_notebooks"] != "force":
+        command.append("-q")  # only the full build is long enough to need a report of progress
+    return subprocess.run(command, cwd=ROOT).returncode
 
 
 def main() -> None:

@@ -1,3 +1,13 @@
+// MathJax never breaks a line, so a formula in the text that outgrows its paragraph has to scroll.
+function confineWideFormulas() {
+  const formulas = [...document.querySelectorAll(".bd-article span.math > mjx-container")];
+  const wide = formulas.filter((formula) => {
+    const room = formula.closest("p, li, dd, div").clientWidth;
+    return room > 0 && formula.getBoundingClientRect().width > room;
+  });
+  for (const formula of wide) formula.classList.add("too-wide");
+}
+
 // A box that scrolls sideways must take the focus, or a keyboard cannot reach its right-hand end.
 function focusScrollingBoxes() {
   const boxes = ".bd-article :is(div.math, mjx-container, .output, .highlight, pre)";
@@ -8,7 +18,10 @@ function focusScrollingBoxes() {
 
 window.addEventListener("load", async () => {
   await window.MathJax?.startup?.promise;
-  focusScrollingBoxes();
+  // This fires at once, and again when the page changes size.
   // Opening a drop-down or turning the phone changes which boxes overflow.
-  new ResizeObserver(focusScrollingBoxes).observe(document.body);
+  new ResizeObserver(() => {
+    confineWideFormulas();
+    focusScrollingBoxes();
+  }).observe(document.body);
 });

@@ -1,0 +1,32 @@
+name: Test and build
+
+on:
+  push:
+    branches: [main]
+  pull_request:
+
+permissions:
+  contents: read
+
+jobs:
+  book:
+    runs-on: ubuntu-latest
+    timeout-minutes: 45
+    strategy:
+      fail-fast: false
+      matrix:
+        python: ["3.11", "3.13"]
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: ${{ matrix.python }}
+          cache: pip
+      - run: python run.py test
+      - run: python run.py
+      # The runner's image has Chrome, which the browser tests find on PATH.
+      - run: python run.py test tests/browser tests/release
+      - uses: actions/upload-artifact@v4
+        with:
+          name: book-${{ matrix.python }}
+          path: _build/html
