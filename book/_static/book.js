@@ -25,3 +25,10 @@ window.addEventListener("load", async () => {
     focusScrollingBoxes();
   }).observe(document.body);
 });
+
+// Sphinx gives the bibliography's entries a withdrawn role, which leaves their list with no items.
+document.addEventListener("DOMContentLoaded", () => {
+  for (const entry of document.querySelectorAll(".citation-list > .citation")) {
+    entry.setAttribute("role", "listitem");
+  }
+});

@@ -58,7 +58,7 @@ def run_all(page, server, notebook):
         "window.jupyterapp?.shell.currentWidget?.sessionContext?.kernelDisplayStatus == 'idle'"
     )
     page.get_by_role("menuitem", name="Run", exact=True).click()
-    page.get_by_role("menuitem", name="Run All Cells", exact=True).click()
+    page.locator(".lm-Menu [data-command='runmenu:run-all']").click()
 
 
 def test_a_lab_runs_and_says_which_tasks_are_open(page, server):

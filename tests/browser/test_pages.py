@@ -67,7 +67,8 @@ def visit(page, path):
 def accessibility(page, **options):
     # Formulas are thousands of nodes, and their MathML is MathJax's work.
     context = {"include": [".bd-article"], "exclude": ["mjx-math", "mjx-assistive-mml"]}
-    found = Axe().run(page, context, {"resultTypes": ["violations"], **options}).response
+    options |= {"resultTypes": ["violations"], "preload": False}  # file:// forbids its preloading
+    found = Axe().run(page, context, options).response
     return [
         f"{rule['id']} ({len(rule['nodes'])}): {node['html'][:200]} {node['failureSummary']}"
         for rule in found["violations"]
