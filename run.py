@@ -61,9 +61,9 @@ def set_up() -> None:
 def run(module: str, arguments: list[str]) -> int:
     # -P keeps the current folder, which may hold students' files, off the import path.
     command = [str(PYTHON), "-P", "-m", module, *arguments]
-    child = subprocess.Popen(
-        command, env={**os.environ, "PYTHONPATH": str(ROOT), "PYTHONUTF8": "1"}
-    )
+    path = os.pathsep.join([str(PYTHON.parent), os.environ.get("PATH", os.defpath)])
+    environment = {**os.environ, "PATH": path, "PYTHONPATH": str(ROOT), "PYTHONUTF8": "1"}
+    child = subprocess.Popen(command, env=environment)
     while True:
         try:
             return child.wait()

@@ -84,7 +84,7 @@ def main() -> None:
     config, toc = settings()
     if pages:
         only_pages(config, toc, pages, folder)
-    elif args.no_solutions:
+    elif args.no_solutions or not (ROOT / "solutions").is_dir():  # a student's copy has none
         without_solutions(config, toc)
     if build(config, toc, folder):
         sys.exit("The build failed: see the warnings above.")

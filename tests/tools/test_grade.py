@@ -2,6 +2,7 @@
 
 import copy
 import csv
+import os
 import re
 import subprocess
 import sys
@@ -145,7 +146,9 @@ def test_neither_marks_nor_submissions_are_overwritten(marked, out, message):
     assert contents(marked) == before
 
 
-def test_a_lab_also_works_in_a_plain_nbgrader_course(tmp_path):
+def test_a_lab_also_works_in_a_plain_nbgrader_course(tmp_path, monkeypatch):
+    # nbgrader looks for the alembic command on PATH.
+    monkeypatch.setenv("PATH", os.path.dirname(sys.executable), prepend=os.pathsep)
     for folder, notebook in {"source": worked(), "submitted/ada": worked("return 0.0")}.items():
         (tmp_path / folder / "lab1").mkdir(parents=True)
         notebooks.write(notebook, tmp_path / folder / "lab1" / LAB)
