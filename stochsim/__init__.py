@@ -7,19 +7,26 @@ from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING
 
+from stochsim.basic import AntitheticEstimate, antithetic, monte_carlo
 from stochsim.core import BudgetWarning, Estimate, Moments, SimulationWarning, ZeroVarianceWarning
+from stochsim.products import mean_of_products, product_of_means
 
 __version__ = "1.0.0"
 
 __all__ = [
+    "AntitheticEstimate",
     "BudgetWarning",
     "Estimate",
     "Moments",
     "SimulationWarning",
     "ZeroVarianceWarning",
+    "antithetic",
+    "mean_of_products",
+    "monte_carlo",
+    "product_of_means",
 ]
 
-_SUBPACKAGES = ("finance", "multilevel", "nested", "portfolio", "sequential")
+_SUBPACKAGES = ("finance", "sequential")
 
 if not TYPE_CHECKING:
 

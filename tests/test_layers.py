@@ -11,10 +11,8 @@ import pytest
 PACKAGE = Path(__file__).parents[1] / "stochsim"
 LAYERS = [
     {"core"},
-    {"basic", "products", "variance", "sequential", "finance", "multilevel"},
-    {"nested"},
-    {"portfolio"},
-    {"course", "cli", "__main__"},
+    {"basic", "products", "sequential", "finance"},
+    {"course"},
 ]
 RANK = {part: rank for rank, layer in enumerate(LAYERS) for part in layer}
 REQUIRED = {"numpy", "scipy", "numba", "tqdm"}

@@ -2,6 +2,11 @@
 
 import inspect
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_collector: ContextVar[list[Warning] | None] = ContextVar("collector", default=None)
 
 
 class SimulationWarning(UserWarning):
@@ -16,8 +21,22 @@ class ZeroVarianceWarning(SimulationWarning):
     """Every draw had the same value, so the sample says nothing about the error."""
 
 
-def warn(message: str, category: type[SimulationWarning] = SimulationWarning) -> None:
+@contextmanager
+def collected() -> Iterator[list[Warning]]:
+    """Gather this thread's warnings in a list. ``catch_warnings`` is not safe in threads."""
+    alerts: list[Warning] = []
+    token = _collector.set(alerts)
+    try:
+        yield alerts
+    finally:
+        _collector.reset(token)
+
+
+def warn(message: str, category: type[Warning] = SimulationWarning) -> None:
     """Warn at the user's own line, however deep in the library the cause was found."""
+    if (alerts := _collector.get()) is not None:
+        alerts.append(category(message))
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "stochsim":
         frame, level = frame.f_back, level + 1

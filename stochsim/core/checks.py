@@ -44,13 +44,6 @@ def nonnegative(name: str, value: object) -> float:
     return number
 
 
-def between(name: str, value: object, low: float, high: float) -> float:
-    """A number in the closed interval from ``low`` to ``high``."""
-    if not low <= (number := real(name, value)) <= high:
-        raise ValueError(f"{name} must lie between {low:g} and {high:g}, got {value}")
-    return number
-
-
 def probability(name: str, value: object) -> float:
     """A number strictly between 0 and 1."""
     if not 0 < (number := real(name, value)) < 1:
@@ -90,6 +83,12 @@ def function(name: str, value: F) -> F:
     if not callable(value):
         raise TypeError(f"{name} must be a function, got {type(value).__name__}")
     return value
+
+
+def fields(instance: object, **rules: Callable[[str, Any], object]) -> None:
+    """Pass the named fields of a frozen dataclass through their checks."""
+    for name, rule in rules.items():
+        object.__setattr__(instance, name, rule(name, getattr(instance, name)))
 
 
 def array(name: str, value: object) -> Array:

@@ -1,0 +1,101 @@
+"""Exact prices under geometric Brownian motion (chapter 5).
+
+Each is a normal integral over an interval of the log return y. They are taken in logarithms: at a
+small volatility the barrier formula multiplies a huge weight by a tiny probability.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+from scipy.special import log_ndtr
+
+from stochsim.core import checks
+from stochsim.finance.models import GBM, check_model
+from stochsim.finance.options import Barrier, Digital, European, Option, Straddle, check_option
+
+_NO_NOISE = 1e-100  # a standard deviation below this is treated as 0, so that 1/sd² stays finite
+
+
+def _log_moment(mean: float, sd: float, power: int, low: float, high: float) -> float:
+    """log E[exp(power·y); low < y < high] for a normal y."""
+    if sd < _NO_NOISE:
+        return power * mean if low < mean < high else -math.inf
+    a, b = ((edge - mean) / sd - power * sd for edge in (low, high))
+    if a > 0:  # reflect into the left tail, where Φ keeps its digits
+        a, b = -b, -a
+    log_a, log_b = float(log_ndtr(a)), float(log_ndtr(b))
+    if not log_a < log_b:
+        return -math.inf
+    return power * mean + (power * sd) ** 2 / 2 + log_b + math.log(-math.expm1(log_a - log_b))
+
+
+def _moment(model: GBM, maturity: float, power: int, low: float, high: float) -> float:
+    return math.exp(_log_moment(*model.log_return(maturity), power, low, high))
+
+
+def _surviving_moment(model: GBM, option: Barrier, power: int, low: float, high: float) -> float:
+    """The same moment over the paths that never pass the barrier: the law less its image."""
+    mean, sd = model.log_return(option.maturity)
+    b = math.log(option.barrier / model.spot)
+    if sd < _NO_NOISE:
+        survives = mean >= b if option.is_down else mean <= b
+        return _moment(model, option.maturity, power, low, high) if survives else 0.0
+    low, high = (max(low, b), high) if option.is_down else (low, min(high, b))
+    direct = _log_moment(mean, sd, power, low, high)
+    image = 2 * b * mean / sd**2 + _log_moment(mean + 2 * b, sd, power, low, high)
+    return math.exp(direct) - math.exp(min(image, direct))
+
+
+def _paying_range(option: European | Digital | Barrier, model: GBM) -> tuple[float, float]:
+    k = math.log(option.strike / model.spot)
+    return (k, math.inf) if option.kind == "call" else (-math.inf, k)
+
+
+def _call_or_put(option: European | Barrier, model: GBM, moment: Callable[..., float]) -> float:
+    low, high = _paying_range(option, model)
+    value = model.spot * moment(1, low, high) - option.strike * moment(0, low, high)
+    return max(0.0, value if option.kind == "call" else -value)
+
+
+def _barrier(option: Barrier, model: GBM) -> float:
+    vanilla = _expected_payoff(option.vanilla, model)
+    if model.spot < option.barrier if option.is_down else model.spot > option.barrier:
+        out = 0.0
+    elif option.steps is None:
+        out = _call_or_put(option, model, partial(_surviving_moment, model, option))
+    else:
+        raise ValueError(
+            f"a barrier observed at steps={option.steps} dates has no closed form: "
+            'use price(..., method="skip"), or steps=None for continuous monitoring'
+        )
+    return out if option.is_out else max(0.0, vanilla - out)
+
+
+def _expected_payoff(option: Option, model: GBM) -> float:
+    moment = partial(_moment, model, option.maturity)
+    if isinstance(option, Barrier):
+        return _barrier(option, model)
+    if isinstance(option, Digital):
+        return option.payout * moment(0, *_paying_range(option, model))
+    if isinstance(option, Straddle):
+        legs = (
+            European(k, strike=option.strike, maturity=option.maturity) for k in ("call", "put")
+        )
+        return sum(_call_or_put(leg, model, moment) for leg in legs)
+    return _call_or_put(option, model, moment)
+
+
+def closed_form(option: Option, model: GBM, *, discount: bool = True) -> float:
+    """The exact price, or the expected payoff if ``discount`` is False (chapter 5).
+
+    A barrier has one if it is monitored continuously, or is already passed at time 0.
+
+    >>> call = European("call", strike=100, maturity=1)
+    >>> round(closed_form(call, GBM(spot=100, rate=0.05, vol=0.2)), 6)
+    10.450584
+    """
+    check_option(option)
+    check_model(model)
+    factor = math.exp(-model.rate * option.maturity) if checks.flag("discount", discount) else 1.0
+    return factor * _expected_payoff(option, model)

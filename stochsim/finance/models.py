@@ -1,0 +1,60 @@
+"""Models of an asset's price under the pricing measure."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from stochsim.core import Array, Seed, Stream, checks
+
+
+@dataclass(frozen=True, kw_only=True)
+class GBM:
+    """Geometric Brownian motion: S(t) = spot·exp((rate − dividend − vol²/2)·t + vol·W(t)).
+
+    Rates are continuously compounded, and all are per year: 20% is ``vol=0.2``.
+
+    >>> GBM(spot=100, rate=0.05, vol=0.2)
+    GBM(spot=100.0, rate=0.05, vol=0.2, dividend=0.0)
+    """
+
+    spot: float
+    rate: float
+    vol: float
+    dividend: float = 0.0
+
+    def __post_init__(self) -> None:
+        checks.fields(
+            self,
+            spot=checks.positive,
+            rate=checks.real,
+            vol=checks.nonnegative,
+            dividend=checks.real,
+        )
+
+    def log_return(self, time: float) -> tuple[float, float]:
+        """The mean and standard deviation of log(S(time)/spot)."""
+        return (self.rate - self.dividend - self.vol**2 / 2) * time, self.vol * math.sqrt(time)
+
+
+def check_model(model: object) -> None:
+    if not isinstance(model, GBM):
+        raise TypeError(f"model must be a GBM, got {type(model).__name__}")
+
+
+def paths(
+    model: GBM, n: float, *, maturity: float, steps: float, rng: Seed = None
+) -> tuple[Array, Array]:
+    """The times 0, T/steps, …, T and ``n`` exact paths on them, one a row, for plots.
+
+    >>> times, prices = paths(GBM(spot=5, rate=0.5, vol=0.3), 3, maturity=2, steps=10, rng=0)
+    >>> times.shape, prices.shape
+    ((11,), (3, 11))
+    """
+    check_model(model)
+    n, steps = checks.count("n", n), checks.count("steps", steps)
+    maturity = checks.positive("maturity", maturity)
+    mean, sd = model.log_return(maturity / steps)
+    logs = np.zeros((n, steps + 1))
+    logs[:, 1:] = Stream.of(rng).generator().normal(mean, sd, (n, steps)).cumsum(axis=1)
+    return np.linspace(0, maturity, steps + 1), model.spot * np.exp(logs)

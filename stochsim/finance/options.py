@@ -1,0 +1,128 @@
+"""Contracts. Each says what it pays, and nothing about how it is priced."""
+
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stochsim.core import Array, checks
+
+_SIGN = {"call": 1.0, "put": -1.0}
+_STYLES = ("down-and-out", "down-and-in", "up-and-out", "up-and-in")
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Contract:
+    strike: float
+    maturity: float
+
+    def __post_init__(self) -> None:
+        checks.fields(self, strike=checks.positive, maturity=checks.positive)
+
+
+@dataclass(frozen=True)
+class _CallOrPut(_Contract):
+    kind: str
+
+    def __post_init__(self) -> None:
+        checks.choice("kind", self.kind, _SIGN)
+        super().__post_init__()
+
+    def _moneyness(self, final: ArrayLike) -> Array:
+        return _SIGN[self.kind] * (np.asarray(final, dtype=float) - self.strike)
+
+
+@dataclass(frozen=True)
+class European(_CallOrPut):
+    """A "call" pays (S − strike)⁺ at ``maturity``, in years, and a "put" (strike − S)⁺.
+
+    >>> European("put", strike=100, maturity=1).payoff([90, 110])
+    array([10.,  0.])
+    """
+
+    def payoff(self, final: ArrayLike) -> Array:
+        """What it pays at the given final prices."""
+        return np.maximum(self._moneyness(final), 0.0)
+
+
+@dataclass(frozen=True)
+class Digital(_CallOrPut):
+    """A "call" pays ``payout`` if the final price is above the strike, and a "put" if below.
+
+    >>> Digital("call", strike=100, maturity=1, payout=5).payoff([90, 110])
+    array([0., 5.])
+    """
+
+    _: KW_ONLY
+    payout: float = 1.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.fields(self, payout=checks.positive)
+
+    def payoff(self, final: ArrayLike) -> Array:
+        """What it pays at the given final prices."""
+        return np.where(self._moneyness(final) > 0, self.payout, 0.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Straddle(_Contract):
+    """A call and a put with one strike: it pays the distance of the final price from the strike.
+
+    >>> Straddle(strike=100, maturity=1).payoff([90, 105])
+    array([10.,  5.])
+    """
+
+    def payoff(self, final: ArrayLike) -> Array:
+        """What it pays at the given final prices."""
+        return np.abs(np.asarray(final, dtype=float) - self.strike)
+
+
+@dataclass(frozen=True)
+class Barrier(_CallOrPut):
+    """A European option that dies ("out") or comes alive ("in") if the price passes a barrier.
+
+    ``style`` is "down-and-out", "down-and-in", "up-and-out" or "up-and-in". The price is observed
+    at the times i·maturity/steps for i = 0, …, steps, or at all times if ``steps`` is None. A
+    price exactly on the barrier has not passed it. There is no rebate (chapter 5).
+
+    >>> Barrier("call", "down-and-out", strike=10, barrier=4.5, maturity=2, steps=1000).vanilla
+    European(strike=10.0, maturity=2.0, kind='call')
+    """
+
+    style: str
+    _: KW_ONLY
+    barrier: float
+    steps: int | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.choice("style", self.style, _STYLES)
+        checks.fields(self, barrier=checks.positive)
+        if self.steps is not None:
+            checks.fields(self, steps=checks.count)
+
+    @property
+    def vanilla(self) -> European:
+        """The same option without the barrier."""
+        return European(self.kind, strike=self.strike, maturity=self.maturity)
+
+    @property
+    def is_down(self) -> bool:
+        """Whether the barrier is passed from above."""
+        return self.style.startswith("down")
+
+    @property
+    def is_out(self) -> bool:
+        """Whether passing the barrier ends the option."""
+        return self.style.endswith("out")
+
+
+Option = European | Digital | Straddle | Barrier
+
+
+def check_option(option: object) -> None:
+    if not isinstance(option, Option):
+        raise TypeError(
+            f"option must be a European, Digital, Straddle or Barrier, got {type(option).__name__}"
+        )
