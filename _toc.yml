@@ -18,40 +18,10 @@ parts:
     chapters:
       - file: book/04_antithetic
       - file: book/05_barrier
-      - file: book/06_control_variates
-      - file: book/07_importance
-      - file: book/08_conditional
-      - file: book/09_strata_quasi
   - caption: Labs for Part II
     chapters:
       - file: exercises/lab3_barrier
         sections: [{file: solutions/lab3_barrier, title: Worked solution}]
-      - file: exercises/lab4_controls
-        sections: [{file: solutions/lab4_controls, title: Worked solution}]
-      - file: exercises/lab5_rare_events
-        sections: [{file: solutions/lab5_rare_events, title: Worked solution}]
-  - caption: III. Nested simulation
-    numbered: 2
-    chapters:
-      - file: book/10_nested_bias
-      - file: book/11_nested_sequential
-  - caption: Lab for Part III
-    chapters:
-      - file: exercises/lab6_nested
-        sections: [{file: solutions/lab6_nested, title: Worked solution}]
-  - caption: IV. Multilevel methods
-    numbered: 2
-    chapters:
-      - file: book/12_multilevel
-      - file: book/13_multilevel_importance
-      - file: book/14_multilevel_nested
-      - file: book/15_portfolios
-  - caption: Labs for Part IV
-    chapters:
-      - file: exercises/lab7_multilevel
-        sections: [{file: solutions/lab7_multilevel, title: Worked solution}]
-      - file: exercises/lab8_portfolio
-        sections: [{file: solutions/lab8_portfolio, title: Worked solution}]
   - caption: Appendices
     chapters:
       - file: book/notation

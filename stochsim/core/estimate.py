@@ -117,7 +117,8 @@ class Estimate:
         value, error, low, high = (
             rounded(x, self.stderr) for x in (self.value, self.stderr, *self.ci)
         )
-        return f"{value} ± {error}", f"{100 * self.confidence:.10g}% CI", f"{low} to {high}"
+        level = float(rounded(100 * self.confidence, min(1, 100 * (1 - self.confidence))))
+        return f"{value} ± {error}", f"{level:.15g}% CI", f"{low} to {high}"
 
     def __float__(self) -> float:
         return self.value

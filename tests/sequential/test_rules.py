@@ -55,7 +55,7 @@ def test_doubling_stops_at_the_first_batch_that_passes(seed, n0):
 
 @each_rule
 def test_the_interval_covers(rule):
-    assert_coverage(lambda seed: rule(normal, tol=0.1, n0=400, rng=seed), 0)
+    assert_coverage(lambda seed: rule(normal, tol=0.05, n0=1000, rng=seed), 0)
 
 
 @each_rule

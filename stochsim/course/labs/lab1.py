@@ -1,0 +1,95 @@
+"""Checks of lab 1. None leaves anything to chance, so a correct answer never fails."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from stochsim import mean_of_products, product_of_means
+from stochsim.core import Array
+from stochsim.course.checks import expect, numbers, require
+
+PAIR = "the pair (estimate, standard error)"
+DIVISOR = "Use the sample variance, with divisor R − 1 (ddof=1)."
+ROOT_R = "This is the spread of one draw. Divide by √R."
+
+
+def _data(rng: np.random.Generator, size: int) -> tuple[Array, Array]:
+    return 5 + rng.exponential(size=size), rng.normal(-20, 3, size)
+
+
+def check_est2(est2: Callable, rng: np.random.Generator) -> None:
+    for size in (8, 50):
+        x, y = _data(rng, size)
+        value, stderr = numbers(est2(x.copy(), y.copy()), (2,), PAIR)
+        right = mean_of_products(x, y)
+        other = {"This is Est1. Multiply first, then average.": x.mean() * y.mean()}
+        expect(value, right.value, "the estimate", mistakes=other)
+        mistakes = {
+            DIVISOR: right.stderr * np.sqrt(1 - 1 / size),
+            ROOT_R: right.stderr * np.sqrt(size),
+            "This is a variance. Take its square root.": right.stderr**2,
+        }
+        expect(stderr, right.stderr, "the standard error", mistakes=mistakes)
+
+
+def check_est1(est1: Callable, rng: np.random.Generator) -> None:
+    """The plug-in error may keep the term of order 1/R², with either sign, or drop it."""
+    for size in (8, 50):
+        x, y = _data(rng, size)
+        value, stderr = numbers(est1(x.copy(), y.copy()), (2,), PAIR)
+        right = product_of_means(x, y)
+        other = {"This is Est2. Average first, then multiply.": np.mean(x * y)}
+        expect(value, right.value, "the estimate", mistakes=other)
+        sx, sy = x.std(ddof=1), y.std(ddof=1)
+        if np.isclose(abs(stderr**2 - right.stderr**2), (sx * sy / size) ** 2, rtol=1e-6, atol=0):
+            continue
+        swapped = np.hypot(x.mean() * sx, y.mean() * sy) / np.sqrt(size)
+        mistakes = {
+            DIVISOR: right.stderr * np.sqrt(1 - 1 / size),
+            ROOT_R: right.stderr * np.sqrt(size),
+            "Each mean goes with the variance of the other variable.": swapped,
+            "This is the error of Est2. Use the delta method.": mean_of_products(x, y).stderr,
+        }
+        expect(stderr, right.stderr, "the standard error", mistakes=mistakes)
+
+
+def check_variances(variances: Callable, rng: np.random.Generator) -> None:
+    """The truth comes from listing every sample of two variables with two values each."""
+    for size in (3, 2):
+        mx, my, sx, sy = rng.uniform(1.5, 4, 4)
+        signs = np.array(np.meshgrid(*[[-1, 1]] * (2 * size))).reshape(2, size, -1)
+        x, y = mx + sx * signs[0], my + sy * signs[1]
+        first, second = np.var(x.mean(axis=0) * y.mean(axis=0)), np.var(np.mean(x * y, axis=0))
+        mistakes = {
+            "The order is Est1, then Est2.": (second, first),
+            "The exact variance of Est1 also has a term in 1/R².": (
+                first - (sx * sy / size) ** 2,
+                second,
+            ),
+        }
+        found = variances(mx, sx**2, my, sy**2, size)
+        expect(found, (first, second), "the two variances", mistakes=mistakes)
+
+
+def check_coverage(coverage: Callable, rng: np.random.Generator) -> None:
+    """The estimator plays back known errors, none of them near the edge of the interval."""
+    scores = rng.permutation(np.repeat([-3, -1.8, 0.5, 1.2, 2.5], [3, 5, 20, 10, 2]))
+    seen: list[float] = []
+
+    def estimator(x: Array, y: Array) -> tuple[float, float]:
+        require(np.shape(x) == np.shape(y) == (7,), "Give the estimator R draws of each variable.")
+        require(x[0] not in seen, "Draw new samples for every run, from the one generator rng.")
+        require(len(seen) < scores.size, "Call the estimator once in each run.")
+        seen.append(x[0])
+        return 10 + 0.3 * scores[len(seen) - 1], 0.3
+
+    mistakes = {
+        "An interval can miss on either side. Take the absolute error.": 38 / 40,
+        "The lower end of the interval is not tested.": 37 / 40,
+        "A 95% interval reaches 1.96 standard errors each way.": 20 / 40,
+        "1.645 is the one-sided quantile; a 95% interval needs 1.96.": 30 / 40,
+        "This is the share of intervals that miss.": 5 / 40,
+        "Return a share between 0 and 1, not a count.": 35,
+    }
+    found = coverage(estimator, _data, 10.0, 7, scores.size, rng)
+    expect(found, 35 / 40, "the coverage", mistakes=mistakes)
