@@ -68,7 +68,7 @@ def test_a_chapter_has_its_parts(path):
     assert prose.startswith(f"(ch-{path.stem[:2]})=\n# ")
     assert re.search(r"\{prf:(theorem|proposition)\}", prose) and "{prf:proof}" in prose
     assert re.search(r"\{prf:(definition|algorithm)\}", prose)
-    assert re.search(r"\bnp\.", code) and re.search(r"\bss\.|from stochsim\.(?!course)", code)
+    assert re.search(r"\bnp\.", code) and re.search(r"\bss\.|from stochsim(?!\.course)", code)
     assert len(figure_cells(path)) >= 2
     assert "explore(" in code
     assert len(re.findall(r"\{dropdown\} Answer", prose)) >= prose.count("} Quick check") >= 2
