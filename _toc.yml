@@ -18,10 +18,18 @@ parts:
     chapters:
       - file: book/04_antithetic
       - file: book/05_barrier
+      - file: book/06_control_variates
+      - file: book/07_importance
+      - file: book/08_conditional
+      - file: book/09_strata_quasi
   - caption: Labs for Part II
     chapters:
       - file: exercises/lab3_barrier
         sections: [{file: solutions/lab3_barrier, title: Worked solution}]
+      - file: exercises/lab4_controls
+        sections: [{file: solutions/lab4_controls, title: Worked solution}]
+      - file: exercises/lab5_rare_events
+        sections: [{file: solutions/lab5_rare_events, title: Worked solution}]
   - caption: Appendices
     chapters:
       - file: book/notation

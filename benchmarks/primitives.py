@@ -1,5 +1,6 @@
-"""The library's own normals beside NumPy's, and the import time."""
+"""The library's own normals and exponential beside the ones they replace, and the import time."""
 
+import math
 import subprocess
 import sys
 
@@ -9,6 +10,7 @@ from numba import njit
 from benchmarks.timing import at_most, print_table, race
 from stochsim.core import Array
 from stochsim.core.normals import Source, fill_normals, new_source
+from stochsim.core.vectormath import exp
 
 BLOCK, BLOCKS = 1024, 20_000
 
@@ -26,17 +28,39 @@ def generator_normals(rng: np.random.Generator, out: Array) -> None:
             out[i] = rng.standard_normal()
 
 
+@njit
+def our_exp(x: Array, out: Array) -> None:
+    for _ in range(BLOCKS):
+        for i in range(x.size):
+            out[i] = exp(x[i])
+
+
+@njit
+def c_exp(x: Array, out: Array) -> None:
+    for _ in range(BLOCKS):
+        for i in range(x.size):
+            out[i] = math.exp(x[i])
+
+
 def main() -> None:
     rng = np.random.Generator(np.random.SFC64(0))
-    source, out = new_source(rng), np.empty(BLOCK)
-    times = race(
-        {
-            "stochsim": lambda: our_normals(source, out),
-            "Generator.standard_normal on SFC64": lambda: generator_normals(rng, out),
-        }
+    source, x, out = new_source(rng), rng.standard_normal(BLOCK), np.empty(BLOCK)
+    pairs = {
+        "normal, against SFC64's Generator.standard_normal": race(
+            {"ours": lambda: our_normals(source, out), "usual": lambda: generator_normals(rng, out)}
+        ),
+        "exponential, against math.exp": race(
+            {"ours": lambda: our_exp(x, out), "usual": lambda: c_exp(x, out)}
+        ),
+    }
+    scale = 1e9 / (BLOCK * BLOCKS)
+    print_table(
+        ["Inside a kernel", "Ours (ns)", "Usual (ns)", "Ratio"],
+        (
+            [name, *(f"{s * scale:.2f}" for s in t.values()), f"{t['usual'] / t['ours']:.1f}"]
+            for name, t in pairs.items()
+        ),
     )
-    rows = ([name, f"{1e9 * seconds / (BLOCK * BLOCKS):.2f}"] for name, seconds in times.items())
-    print_table(["Normals inside a kernel", "ns each"], rows)
     command = [sys.executable, "-c", "import stochsim"]
     seconds = race({"import": lambda: subprocess.run(command, check=True)}, wall=True)["import"]
     print(f"\nStarting Python and importing stochsim: {seconds:.2f} s ({at_most(seconds, 1)})")

@@ -10,20 +10,36 @@ from typing import TYPE_CHECKING
 from stochsim.basic import AntitheticEstimate, antithetic, monte_carlo
 from stochsim.core import BudgetWarning, Estimate, Moments, SimulationWarning, ZeroVarianceWarning
 from stochsim.products import mean_of_products, product_of_means
+from stochsim.variance.comparison import Comparison, compare
+from stochsim.variance.conditioning import conditional
+from stochsim.variance.controls import ControlEstimate, control_variates
+from stochsim.variance.even_points import ReplicatedEstimate, quasi, stratified
+from stochsim.variance.importance import ImportanceEstimate, change_of_measure, importance_sampling
 
 __version__ = "1.0.0"
 
 __all__ = [
     "AntitheticEstimate",
     "BudgetWarning",
+    "Comparison",
+    "ControlEstimate",
     "Estimate",
+    "ImportanceEstimate",
     "Moments",
+    "ReplicatedEstimate",
     "SimulationWarning",
     "ZeroVarianceWarning",
     "antithetic",
+    "change_of_measure",
+    "compare",
+    "conditional",
+    "control_variates",
+    "importance_sampling",
     "mean_of_products",
     "monte_carlo",
     "product_of_means",
+    "quasi",
+    "stratified",
 ]
 
 _SUBPACKAGES = ("finance", "sequential")

@@ -11,7 +11,7 @@ import pytest
 PACKAGE = Path(__file__).parents[1] / "stochsim"
 LAYERS = [
     {"core"},
-    {"basic", "products", "sequential", "finance"},
+    {"basic", "products", "variance", "sequential", "finance"},
     {"course"},
 ]
 RANK = {part: rank for rank, layer in enumerate(LAYERS) for part in layer}

@@ -6,7 +6,7 @@
 from stochsim.core import checks
 from stochsim.core.alerts import BudgetWarning, SimulationWarning, ZeroVarianceWarning, warn
 from stochsim.core.estimate import Estimate
-from stochsim.core.moments import Moments
+from stochsim.core.moments import CoMoments, Moments
 from stochsim.core.runner import Runner, Workers
 from stochsim.core.sampling import CHUNK, Array, Integrand, Sampler, chunk_size, is_compiled
 from stochsim.core.streams import Seed, Stream
@@ -15,6 +15,7 @@ __all__ = [
     "CHUNK",
     "Array",
     "BudgetWarning",
+    "CoMoments",
     "Estimate",
     "Integrand",
     "Moments",

@@ -111,6 +111,25 @@ def array(name: str, value: object) -> Array:
     return values
 
 
+def vector(name: str, value: object, size: int | None = None) -> Array:
+    """One or more numbers in a row. If ``size`` is given, a single number is repeated to it."""
+    values = array(name, value)
+    if values.ndim == 0:
+        return np.full(size or 1, values)
+    if values.ndim > 1 or values.size == 0 or size not in (None, values.size):
+        wanted = size or "one or more"
+        raise ValueError(f"{name} must be a list of {wanted} numbers, got shape {values.shape}")
+    return values
+
+
+def unit_vector(name: str, value: object, size: int) -> Array:
+    """A vector that is not zero, scaled to length 1."""
+    values = vector(name, value, size)
+    if not values.any():
+        raise ValueError(f"{name} must not be zero")
+    return values / math.hypot(*values)
+
+
 def output(name: str, value: object, *shape: int) -> Array:
     """What the user's function ``name`` returned: finite, and of the given shape.
 

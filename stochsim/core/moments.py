@@ -90,3 +90,35 @@ class Moments:
     def kurtosis(self) -> float:
         """The fourth standardised moment: 3 for a normal sample, and 0 for a constant one."""
         return self.n * (self.m4 / self.m2) / self.m2 if self.m2 > 0 else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class CoMoments:
+    """Count, means and sums of products of deviations of several variables. Merge with ``+``.
+
+    >>> CoMoments.of([[1.0, 2.0], [3.0, 0.0]]).covariance
+    array([[ 2., -2.],
+           [-2.,  2.]])
+    """
+
+    n: int
+    mean: Array
+    products: Array
+
+    @classmethod
+    def of(cls, values: ArrayLike) -> "CoMoments":
+        """The moments of an array with one row a draw and one column a variable."""
+        columns = np.ascontiguousarray(np.asarray(values, dtype=np.float64).T)
+        mean, d = _centre(columns)
+        return cls(columns.shape[1], mean, np.einsum("in,jn->ij", d, d))
+
+    def __add__(self, other: "CoMoments") -> "CoMoments":
+        n = self.n + other.n
+        gap = other.mean - self.mean
+        products = self.products + other.products + np.outer(gap, gap) * (self.n * other.n / n)
+        return CoMoments(n, self.mean + gap * (other.n / n), products)
+
+    @property
+    def covariance(self) -> Array:
+        """The sample covariance matrix, with divisor n − 1."""
+        return self.products / (self.n - 1)

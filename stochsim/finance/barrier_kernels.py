@@ -88,3 +88,21 @@ def skip(source: Source, n: int, start: float, drift: float, sd: float, steps: i
         end[i] = start + drift * steps + sd * math.sqrt(steps) * end[i]
         survived[i] = _bridge_survives(source, start, end[i], sd, steps)
     return end, survived
+
+
+@kernel
+def follow(z: Array, start: float, drift: float, sd: float) -> tuple[Array, Array]:
+    """The end of the walk that each row of ``z`` drives, and the least end that would survive.
+
+    Moving the end by h, with the bridge to it unchanged, moves step i of m by h·i/m.
+    """
+    n, steps = z.shape
+    end, needed = np.empty(n), np.empty(n)
+    leverage = steps / np.arange(1.0, steps + 1)
+    for path in range(n):
+        x, slack = start, math.inf if start >= 0 else -math.inf
+        for i in range(steps):
+            x += drift + sd * z[path, i]
+            slack = min(slack, x * leverage[i])
+        end[path], needed[path] = x, x - slack
+    return end, needed

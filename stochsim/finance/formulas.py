@@ -1,18 +1,29 @@
-"""Exact prices under geometric Brownian motion (chapter 5).
+"""Exact prices (chapters 5, 6 and 8).
 
-Each is a normal integral over an interval of the log return y. They are taken in logarithms: at a
-small volatility the barrier formula multiplies a huge weight by a tiny probability.
+Under a GBM each is a normal integral over an interval of the log return y. They are taken in
+logarithms: at a small volatility the barrier formula multiplies a huge weight by a tiny
+probability.
 """
 
 import math
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
 from scipy.special import log_ndtr
 
 from stochsim.core import checks
-from stochsim.finance.models import GBM, check_model
-from stochsim.finance.options import Barrier, Digital, European, Option, Straddle, check_option
+from stochsim.finance.fourier import excess_over_black_scholes
+from stochsim.finance.models import GBM, Heston, check_model
+from stochsim.finance.options import (
+    Asian,
+    Barrier,
+    Digital,
+    European,
+    Option,
+    Straddle,
+    check_option,
+)
 
 _NO_NOISE = 1e-100  # a standard deviation below this is treated as 0, so that 1/sd² stays finite
 
@@ -72,7 +83,34 @@ def _barrier(option: Barrier, model: GBM) -> float:
     return out if option.is_out else max(0.0, vanilla - out)
 
 
-def _expected_payoff(option: Option, model: GBM) -> float:
+def _geometric_asian(option: Asian, model: GBM) -> float:
+    """The geometric average is lognormal, like the final price of another GBM."""
+    if option.average != "geometric":
+        raise ValueError('an arithmetic Asian has no closed form: use price(..., method="control")')
+    times, maturity = np.array(option.fixings), option.maturity
+    mean = model.log_return(float(times.mean()))[0]
+    later = np.arange(times.size, 0, -1) / times.size  # the share of fixings that a step moves
+    variance = model.vol**2 * float(np.diff(times, prepend=0) @ later**2)
+    rate, vol = (mean + variance / 2) / maturity, math.sqrt(variance / maturity)
+    european = European(option.kind, strike=option.strike, maturity=maturity)
+    return _expected_payoff(european, GBM(spot=model.spot, rate=rate, vol=vol))
+
+
+def _under_heston(option: Option, model: Heston) -> float:
+    if not isinstance(option, European | Straddle):
+        raise ValueError("under Heston, only European and Straddle options have a closed form here")
+    vol = math.sqrt(model.integrated_variance(option.maturity) / option.maturity)
+    flat = GBM(spot=model.spot, rate=model.rate, vol=vol, dividend=model.dividend)
+    excess = excess_over_black_scholes(model, option.strike, option.maturity)
+    legs = 2 if isinstance(option, Straddle) else 1
+    return max(0.0, _expected_payoff(option, flat) + legs * excess)
+
+
+def _expected_payoff(option: Option, model: GBM | Heston) -> float:
+    if isinstance(model, Heston):
+        return _under_heston(option, model)
+    if isinstance(option, Asian):
+        return _geometric_asian(option, model)
     moment = partial(_moment, model, option.maturity)
     if isinstance(option, Barrier):
         return _barrier(option, model)
@@ -86,10 +124,11 @@ def _expected_payoff(option: Option, model: GBM) -> float:
     return _call_or_put(option, model, moment)
 
 
-def closed_form(option: Option, model: GBM, *, discount: bool = True) -> float:
+def closed_form(option: Option, model: GBM | Heston, *, discount: bool = True) -> float:
     """The exact price, or the expected payoff if ``discount`` is False (chapter 5).
 
-    A barrier has one if it is monitored continuously, or is already passed at time 0.
+    A barrier has one if it is monitored continuously, or is already passed at time 0. An Asian
+    has one if it is geometric. Under Heston, calls, puts and straddles do.
 
     >>> call = European("call", strike=100, maturity=1)
     >>> round(closed_form(call, GBM(spot=100, rate=0.05, vol=0.2)), 6)

@@ -37,9 +37,47 @@ class GBM:
         return (self.rate - self.dividend - self.vol**2 / 2) * time, self.vol * math.sqrt(time)
 
 
+LEAST_XI = 1e-7
+"""Formulas that divide by ξ use at least this. The change in a price is below their rounding."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Heston:
+    """A price whose variance V follows dV = kappa·(theta − V)dt + xi·√V dW₂, from ``v0``.
+
+    The price has the volatility √V, and its noise has the correlation ``rho`` with W₂. The variance
+    may reach 0: 2·kappa·theta need not exceed xi² (chapter 8).
+
+    >>> model = Heston(spot=100, rate=0.01, v0=0.04, kappa=4, theta=0.25, xi=1, rho=-0.5)
+    >>> round(model.integrated_variance(1), 4)
+    0.1985
+    """
+
+    spot: float
+    rate: float
+    v0: float
+    kappa: float
+    theta: float
+    xi: float
+    rho: float
+    dividend: float = 0.0
+
+    def __post_init__(self) -> None:
+        checks.fields(self, spot=checks.positive, kappa=checks.positive, theta=checks.positive)
+        checks.fields(self, v0=checks.nonnegative, xi=checks.nonnegative)
+        checks.fields(self, rate=checks.real, dividend=checks.real, rho=checks.real)
+        if abs(self.rho) > 1:
+            raise ValueError(f"rho must lie between -1 and 1, got {self.rho}")
+
+    def integrated_variance(self, time: float) -> float:
+        """The mean of the integral of V up to ``time``."""
+        memory = -math.expm1(-self.kappa * time) / self.kappa
+        return self.theta * time + (self.v0 - self.theta) * memory
+
+
 def check_model(model: object) -> None:
-    if not isinstance(model, GBM):
-        raise TypeError(f"model must be a GBM, got {type(model).__name__}")
+    if not isinstance(model, GBM | Heston):
+        raise TypeError(f"model must be a GBM or a Heston, got {type(model).__name__}")
 
 
 def paths(
@@ -51,7 +89,8 @@ def paths(
     >>> times.shape, prices.shape
     ((11,), (3, 11))
     """
-    check_model(model)
+    if not isinstance(model, GBM):
+        raise TypeError(f"model must be a GBM, got {type(model).__name__}")
     n, steps = checks.count("n", n), checks.count("steps", steps)
     maturity = checks.positive("maturity", maturity)
     mean, sd = model.log_return(maturity / steps)

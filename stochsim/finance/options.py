@@ -1,5 +1,6 @@
 """Contracts. Each says what it pays, and nothing about how it is priced."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
@@ -118,11 +119,55 @@ class Barrier(_CallOrPut):
         return self.style.endswith("out")
 
 
-Option = European | Digital | Straddle | Barrier
+@dataclass(frozen=True)
+class Asian:
+    """A call or put on the "arithmetic" or "geometric" average of the prices at ``fixings``.
+
+    The fixings are increasing times in years, of which the first may be 0. It pays at the last.
+
+    >>> Asian("call", strike=100, fixings=[0, 0.5, 1]).maturity
+    1.0
+    """
+
+    kind: str
+    _: KW_ONLY
+    strike: float
+    fixings: Sequence[float]
+    average: str = "arithmetic"
+
+    def __post_init__(self) -> None:
+        checks.choice("kind", self.kind, _SIGN)
+        checks.choice("average", self.average, ("arithmetic", "geometric"))
+        checks.fields(self, strike=checks.positive, fixings=_times)
+
+    @property
+    def maturity(self) -> float:
+        """The last fixing."""
+        return self.fixings[-1]
+
+    def payoff(self, average: ArrayLike) -> Array:
+        """What it pays at the given averages."""
+        return European(self.kind, strike=self.strike, maturity=self.maturity).payoff(average)
+
+
+def _times(name: str, value: object) -> tuple[float, ...]:
+    if np.ndim(checks.array(name, value)) == 0:
+        raise ValueError(f"{name} must be a list of times in years, got {value!r}")
+    times = checks.vector(name, value)
+    if (np.diff(times) <= 0).any():
+        i = int(np.argmax(np.diff(times) <= 0))
+        raise ValueError(f"{name} must increase, but {times[i + 1]:g} follows {times[i]:g}")
+    if times[0] < 0 or times[-1] == 0:
+        raise ValueError(f"{name} must start at or after time 0, and end after it")
+    return tuple(times.tolist())
+
+
+Option = European | Digital | Straddle | Barrier | Asian
 
 
 def check_option(option: object) -> None:
     if not isinstance(option, Option):
         raise TypeError(
-            f"option must be a European, Digital, Straddle or Barrier, got {type(option).__name__}"
+            "option must be a European, Digital, Straddle, Barrier or Asian, "
+            f"got {type(option).__name__}"
         )

@@ -1,109 +1,119 @@
-"""Turns an option and a model into integrands and samplers of its payoff, times ``factor``."""
+"""An option and a model as an integrand: the discounted payoff as a function of normals."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.special import log_ndtr
+from numpy.typing import ArrayLike
+from scipy.special import ndtr
 
-from stochsim.core import CHUNK, Array
-from stochsim.core.normals import LANES, new_source
-from stochsim.finance import barrier_kernels
+from stochsim.core import Array, chunk_size
+from stochsim.core.normals import fill_normals, new_source
 from stochsim.finance.models import GBM
-from stochsim.finance.options import Barrier, Digital, European, Straddle
+from stochsim.finance.options import Digital, European, Straddle
 
-_STEPS_IN_A_CHUNK = 2**22  # about 10 ms
+
+def normals(rng: np.random.Generator, n: int, dim: int) -> Array:
+    z = np.empty(n * dim)
+    fill_normals(new_source(rng), z)
+    return z.reshape(n, dim)
+
+
+def expected_payoff(
+    kind: str, strike: ArrayLike, mean: ArrayLike, sd: ArrayLike, payout: float | None = None
+) -> Array:
+    """Black and Scholes's E[payoff] on a price exp(N(mean, sd²)), for arrays.
+
+    ``payout`` makes it a digital. A strike of 0 or less is allowed: the call then always pays.
+    """
+    sign, strike, mean, sd = 1 if kind == "call" else -1, *map(np.asarray, (strike, mean, sd))
+    d = (mean - np.log(np.maximum(strike, 1e-300))) / np.maximum(sd, 1e-150)
+    if payout is not None:
+        return payout * ndtr(sign * d)
+    forward = np.exp(mean + sd**2 / 2)
+    return np.maximum(sign * (forward * ndtr(sign * (d + sd)) - strike * ndtr(sign * d)), 0.0)
+
+
+def smoothed(option: European | Digital | Straddle, mean: ArrayLike, sd: ArrayLike) -> Array:
+    """The option's expected payoff when the log of the final price is N(mean, sd²)."""
+    if isinstance(option, Straddle):
+        call, put = (expected_payoff(kind, option.strike, mean, sd) for kind in ("call", "put"))
+        return call + put
+    payout = option.payout if isinstance(option, Digital) else None
+    return expected_payoff(option.kind, option.strike, mean, sd, payout)
+
+
+class Payoff(ABC):
+    """What ``price`` needs to know about a pair of option and model.
+
+    A subclass lists its ``methods``, and has the members that they use:
+
+    - "control": ``controlled(rng, n)``, a sampler of (payoff, control), and ``control_mean()``;
+    - "importance": ``direction``, in which to shift the normals;
+    - "conditional": ``conditioned(z)``, the payoff with some of the noise integrated out;
+    - "quasi": ``reordered(z)``, the normals for a path from normals in order of importance;
+    - "skip": ``skipped(rng, n)``, a faster sampler.
+    """
+
+    methods: ClassVar[tuple[str, ...]]
+    biased: ClassVar[bool] = False
+    controlled: Any
+    control_mean: Any
+    conditioned: Any
+    skipped: Any
+
+    @property
+    @abstractmethod
+    def dim(self) -> int:
+        """The number of normals that a path takes."""
+
+    @abstractmethod
+    def __call__(self, z: Array) -> Array:
+        """The payoffs of the paths that the rows of ``z`` drive."""
+
+    @property
+    def chunk(self) -> int:
+        """Paths in one call of ``sample`` or ``pairs``."""
+        return chunk_size(dim=self.dim)
+
+    @property
+    def direction(self) -> Array:
+        return np.ones(self.dim)
+
+    def reordered(self, z: Array) -> Array:
+        return z
+
+    def sample(self, rng: np.random.Generator, n: int) -> Array:
+        return self(normals(rng, n, self.dim))
+
+    def pairs(self, rng: np.random.Generator, n: int) -> tuple[Array, Array]:
+        z = normals(rng, n, self.dim)
+        return self(z), self(-z)
 
 
 @dataclass(frozen=True)
-class FinalPayoff:
-    """The integrand of an option that depends on the final price alone."""
+class FinalPayoff(Payoff):
+    """An option on the final price of a geometric Brownian motion. That price is the control."""
 
     option: European | Digital | Straddle
     model: GBM
     factor: float
+    methods = ("plain", "antithetic", "control", "importance", "quasi")
     dim = 1
-    compiled = True  # NumPy's loops release the interpreter lock too
 
-    def __call__(self, z: Array) -> Array:
+    def _final(self, z: Array) -> Array:
         mean, sd = self.model.log_return(self.option.maturity)
-        return self.factor * self.option.payoff(self.model.spot * np.exp(mean + sd * z[:, 0]))
-
-
-@dataclass(frozen=True)
-class _BarrierPayoff:
-    """A barrier option in terms of the log price's distance from the barrier."""
-
-    option: Barrier
-    model: GBM
-    factor: float
-    compiled = True
-
-    @property
-    def side(self) -> float:
-        return 1.0 if self.option.is_down else -1.0
-
-    def walk(self, steps: int) -> tuple[float, float, float]:
-        """The starting distance, and the mean and standard deviation of one of ``steps`` steps."""
-        mean, sd = self.model.log_return(self.option.maturity / steps)
-        return self.side * math.log(self.model.spot / self.option.barrier), self.side * mean, sd
-
-    def pay(self, end: Array, survived: NDArray[np.bool_]) -> Array:
-        vanilla = self.option.vanilla.payoff(self.option.barrier * np.exp(self.side * end))
-        return self.factor * vanilla * (survived == self.option.is_out)
-
-
-class ContinuousBarrier(_BarrierPayoff):
-    """An integrand: one normal gives the end point, the other whether the bridge to it touches."""
-
-    dim = 2
+        return self.model.spot * np.exp(mean + sd * z[:, 0])
 
     def __call__(self, z: Array) -> Array:
-        start, drift, sd = self.walk(1)
-        end = start + drift + sd * z[:, 0]
-        # U = Φ(−z) is at least the chance exp(−2·start·end/sd²) of a touch.
-        untouched = -log_ndtr(-z[:, 1]) * sd**2 <= 2 * start * end
-        return self.pay(end, untouched & (end >= 0) & (start >= 0))
+        return self.factor * self.option.payoff(self._final(z))
 
+    def controlled(self, rng: np.random.Generator, n: int) -> tuple[Array, Array]:
+        final = self._final(normals(rng, n, 1))
+        return self.factor * self.option.payoff(final), self.factor * final
 
-@dataclass(frozen=True)
-class SteppedBarrier(_BarrierPayoff):
-    """A sampler that visits every monitoring date."""
-
-    steps: int
-
-    @property
-    def chunk(self) -> int:
-        n = min(CHUNK, max(1, _STEPS_IN_A_CHUNK // self.steps))
-        return n - n % LANES or n
-
-    def __call__(self, rng: np.random.Generator, n: int, mirrored: bool = False) -> Array:
-        walk = self.walk(self.steps)
-        return self.pay(*barrier_kernels.step(new_source(rng), n, *walk, self.steps, mirrored))
-
-    def pairs(self, rng: np.random.Generator, n: int) -> tuple[Array, Array]:
-        both = self(rng, n, mirrored=True)
-        return both[:n], both[n:]
-
-
-@dataclass(frozen=True)
-class SkippedBarrier(_BarrierPayoff):
-    """A sampler that visits only the dates that can matter."""
-
-    steps: int
-
-    def __call__(self, rng: np.random.Generator, n: int) -> Array:
-        walk = self.walk(self.steps)
-        return self.pay(*barrier_kernels.skip(new_source(rng), n, *walk, self.steps))
-
-
-@dataclass(frozen=True)
-class NormalSampler:
-    """The sampler of an integrand."""
-
-    f: FinalPayoff | ContinuousBarrier
-    compiled = True
-
-    def __call__(self, rng: np.random.Generator, n: int) -> Array:
-        return self.f(rng.standard_normal((n, self.f.dim)))
+    def control_mean(self) -> float:
+        growth = (self.model.rate - self.model.dividend) * self.option.maturity
+        return self.factor * self.model.spot * math.exp(growth)

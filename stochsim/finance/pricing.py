@@ -1,22 +1,90 @@
-"""Prices by simulation: picks the payoff's sampler and the estimator for a method."""
+"""Prices by simulation: joins the payoff of an option and a model to an estimator."""
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
-from stochsim.basic import antithetic, average_pairs, monte_carlo
-from stochsim.core import Estimate, Seed, Workers, checks
-from stochsim.finance import payoffs
-from stochsim.finance.models import GBM, check_model
-from stochsim.finance.options import Barrier, Option, check_option
+from stochsim.basic import average_pairs, monte_carlo
+from stochsim.core import CHUNK, Estimate, Seed, Workers, checks, chunk_size
+from stochsim.finance.asian import AsianPayoff
+from stochsim.finance.barrier_payoffs import ContinuousBarrier, DiscreteBarrier
+from stochsim.finance.heston import HestonPayoff
+from stochsim.finance.models import GBM, Heston, check_model
+from stochsim.finance.options import Asian, Barrier, Option, check_option
+from stochsim.finance.payoffs import FinalPayoff, Payoff, normals
+from stochsim.variance.conditioning import conditional
+from stochsim.variance.controls import control_variates
+from stochsim.variance.even_points import quasi
+from stochsim.variance.importance import importance_sampling
+
+_STEPS_A_YEAR, _LEAST_STEPS = 64, 32
+
+
+@dataclass(frozen=True)
+class _Compiled:
+    """A sampler or an integrand that threads speed up."""
+
+    function: Callable[..., Any]
+    chunk: int
+    compiled = True
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.function(*arguments)
+
+
+def _payoff(option: Option, model: GBM | Heston, factor: float, steps: float | None) -> Payoff:
+    if isinstance(model, Heston):
+        if isinstance(option, Asian | Barrier):
+            raise ValueError(
+                f"option: no method prices {type(option).__name__} options under Heston; "
+                "it takes European, Digital and Straddle"
+            )
+        default = max(math.ceil(_STEPS_A_YEAR * option.maturity), _LEAST_STEPS)
+        grid = checks.count("steps", default if steps is None else steps)
+        return HestonPayoff(option, model, factor, grid)
+    if steps is not None:
+        raise ValueError("steps is Heston's time grid; a GBM is simulated exactly without one")
+    if isinstance(option, Asian):
+        return AsianPayoff(option, model, factor)
+    if not isinstance(option, Barrier):
+        return FinalPayoff(option, model, factor)
+    if option.steps is None:
+        return ContinuousBarrier(option, model, factor)
+    return DiscreteBarrier(option, model, factor, option.steps)
+
+
+def _estimate(f: Payoff, n: float, method: str, **run: Any) -> Estimate:
+    rows = chunk_size(dim=f.dim)  # for the methods that hold a chunk's normals in memory
+    match method:
+        case "plain":
+            return monte_carlo(_Compiled(f.sample, f.chunk), n, **run)
+        case "antithetic":
+            return average_pairs(f.pairs, n, chunk=f.chunk, compiled=True, **run)
+        case "control":
+            sample = _Compiled(f.controlled, CHUNK if "skip" in f.methods else rows)
+            return control_variates(sample, n, means=f.control_mean(), **run)
+        case "importance":
+            return importance_sampling(
+                _Compiled(f, rows), n, dim=f.dim, direction=f.direction, **run
+            )
+        case "conditional":
+            noise = _Compiled(lambda rng, size: normals(rng, size, f.dim), rows)
+            return conditional(noise, f.conditioned, n, **run)
+        case "quasi":
+            return quasi(_Compiled(lambda z: f(f.reordered(z)), rows), n, dim=f.dim, **run)
+        case _:
+            return monte_carlo(_Compiled(f.skipped, CHUNK), n, **run)
 
 
 def price(
     option: Option,
-    model: GBM,
+    model: GBM | Heston,
     n: float,
     *,
     method: str = "plain",
     discount: bool = True,
+    steps: float | None = None,
     rng: Seed = None,
     confidence: float = 0.95,
     workers: Workers = None,
@@ -24,15 +92,26 @@ def price(
 ) -> Estimate:
     """The price from ``n`` paths, or the expected payoff if ``discount`` is False.
 
-    Every method is unbiased, and ``cost`` counts paths.
+    ``cost`` counts paths. A GBM is simulated exactly. Heston's model takes ``steps`` time steps, by
+    default 64 a year and at least 32, which leaves a bias. The methods are:
 
     "plain"
         Independent paths (chapter 1).
     "antithetic"
         ``n`` pairs of mirrored paths (chapter 4).
     "skip"
-        For barriers: the law of "plain", without visiting every date (chapter 5). A continuous
-        barrier needs no dates, so there the two are the same.
+        For barriers: the law of "plain", without visiting every date (chapter 5).
+    "control"
+        A fitted control (chapter 6): the vanilla option for a barrier, the geometric option for an
+        arithmetic Asian and the European for a geometric one, a constant volatility for Heston, and
+        otherwise the final price.
+    "importance"
+        A learnt drift (chapter 7). Not for Heston.
+    "conditional"
+        A formula given part of the path (chapter 8): all but an Asian's last fixing, Heston's
+        variance, a continuous barrier's end point, or a discrete barrier's bridge.
+    "quasi"
+        Scrambled Sobol points in Brownian-bridge order, with ``n`` rounded up (chapter 9).
 
     >>> option = Barrier("call", "down-and-out", strike=10, barrier=4.5, maturity=2, steps=1000)
     >>> model = GBM(spot=5, rate=0.5, vol=0.3)
@@ -41,24 +120,12 @@ def price(
     """
     check_option(option)
     check_model(model)
-    offered = ["plain", "antithetic", *(["skip"] if isinstance(option, Barrier) else [])]
-    checks.choice(f"method for a {type(option).__name__} option", method, offered)
     factor = math.exp(-model.rate * option.maturity) if checks.flag("discount", discount) else 1.0
-    run: dict[str, Any] = dict(rng=rng, confidence=confidence, workers=workers, progress=progress)
-
-    f: payoffs.FinalPayoff | payoffs.ContinuousBarrier
-    if not isinstance(option, Barrier):
-        f = payoffs.FinalPayoff(option, model, factor)
-    elif option.steps is None:
-        f = payoffs.ContinuousBarrier(option, model, factor)
-    elif method == "skip":
-        return monte_carlo(payoffs.SkippedBarrier(option, model, factor, option.steps), n, **run)
-    else:
-        stepped = payoffs.SteppedBarrier(option, model, factor, option.steps)
-        if method == "antithetic":
-            return average_pairs(stepped.pairs, n, chunk=stepped.chunk, compiled=True, **run)
-        return monte_carlo(stepped, n, **run)
-
-    if method == "antithetic":
-        return antithetic(f, n, dim=f.dim, **run)
-    return monte_carlo(payoffs.NormalSampler(f), n, **run)
+    f = _payoff(option, model, factor, steps)
+    checks.choice(
+        f"method for {type(option).__name__} under {type(model).__name__}", method, f.methods
+    )
+    result = _estimate(
+        f, n, method, rng=rng, confidence=confidence, workers=workers, progress=progress
+    )
+    return replace(result, biased=True) if f.biased else result

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from stochsim.core import Moments
+from stochsim.core import CoMoments, Moments
 
 samples = st.lists(st.integers(-1000, 1000), min_size=0, max_size=20)
 
@@ -47,5 +47,12 @@ def test_one_draw_says_nothing_about_the_error():
 
 def test_the_sample_is_left_unchanged():
     x = np.arange(6.0).reshape(6, 1)
-    Moments.of(x)
+    Moments.of(x), CoMoments.of(x)
     assert x.ravel().tolist() == [0, 1, 2, 3, 4, 5]
+
+
+def test_merged_covariance_matches_numpy():
+    x = np.random.default_rng(1).standard_normal((1000, 3)) @ [[1, 2, 0], [0, 1, 3], [0, 0, 1]]
+    merged = reduce(add, map(CoMoments.of, np.split(x + 1e9, [1, 400])))
+    np.testing.assert_allclose(merged.covariance, np.cov(x.T), atol=1e-6)
+    np.testing.assert_allclose(merged.mean - 1e9, x.mean(axis=0), atol=1e-6)

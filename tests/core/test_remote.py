@@ -27,7 +27,9 @@ def dask():
 
 
 @pytest.mark.parametrize("executor", ["pool", "dask"])
-@pytest.mark.parametrize("method", ["plain", "antithetic", "skip"])
+@pytest.mark.parametrize(
+    "method", ["plain", "antithetic", "skip", "control", "importance", "conditional", "quasi"]
+)
 def test_prices_have_the_same_bits(executor, method, request):
     option = Barrier("put", "up-and-in", strike=5, barrier=6, maturity=2, steps=20)
     results = {

@@ -1,4 +1,5 @@
 import math
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -13,7 +14,9 @@ MODEL = GBM(spot=100, rate=0.05, vol=0.3, dividend=0.02)
 TERMS = {"strike": 100, "maturity": 1.5}
 LAB_MODEL = GBM(spot=5, rate=0.5, vol=0.3)
 LAB_OPTION = Barrier("call", "down-and-out", strike=10, barrier=4.5, maturity=2, steps=1000)
-each_method = pytest.mark.parametrize("method", ["plain", "antithetic", "skip"])
+QUADRATURE_ERROR = 3e-4  # of the midpoint rule below; it shows beside the sharpest methods
+METHODS = ["plain", "antithetic", "skip", "control", "importance", "conditional", "quasi"]
+each_method = pytest.mark.parametrize("method", METHODS)
 
 
 def by_quadrature(option, model):
@@ -35,7 +38,7 @@ def by_quadrature(option, model):
     ("barrier", "value"), [(3, 4.26177), (4, 4.17083), (4.5, 3.56132), (4.9, 1.50129)]
 )
 def test_the_labs_values(method, barrier, value):
-    n = 4e6 if method == "skip" else 1e5
+    n = 4e6 if method in ("skip", "control") else 2**16
     option = replace(LAB_OPTION, barrier=barrier)
     assert_agrees(price(option, LAB_MODEL, n, method=method, discount=False, rng=0), value)
 
@@ -46,18 +49,21 @@ def test_the_labs_values(method, barrier, value):
 def test_every_kind_of_barrier(style, kind, steps):
     option = Barrier(kind, style, barrier=85 if "down" in style else 125, steps=steps, **TERMS)
     truth = by_quadrature(option, MODEL) if steps else closed_form(option, MODEL)
-    for method in ("plain", "antithetic", "skip"):
-        assert_agrees(price(option, MODEL, 500_000, method=method, rng=0), truth)
+    for method in METHODS:
+        result = price(option, MODEL, 500_000, method=method, rng=0)
+        assert_agrees(result, truth, bias=QUADRATURE_ERROR if steps else 0)
 
 
 @each_method
+@pytest.mark.filterwarnings("ignore::stochsim.ZeroVarianceWarning")  # one step can be exact
 @pytest.mark.parametrize("steps", [1, 2, 6])
 def test_a_spot_on_a_discrete_barrier_is_alive(method, steps):
     option = Barrier("call", "down-and-out", barrier=100, steps=steps, **TERMS)
-    assert_agrees(price(option, MODEL, 5e5, method=method, rng=0), by_quadrature(option, MODEL))
+    result = price(option, MODEL, 5e5, method=method, rng=0)
+    assert_agrees(result, by_quadrature(option, MODEL), bias=QUADRATURE_ERROR)
 
 
-@pytest.mark.parametrize("method", ["plain", "antithetic"])
+@pytest.mark.parametrize("method", ["plain", "antithetic", "control", "importance", "quasi"])
 @pytest.mark.parametrize(
     "option", [European("put", **TERMS), Digital("put", payout=3, **TERMS), Straddle(**TERMS)]
 )
@@ -69,7 +75,7 @@ def test_options_on_the_final_price(option, method):
 def test_the_interval_covers(method):
     option = Barrier("call", "down-and-out", barrier=85, steps=6, **TERMS)
     truth = by_quadrature(option, MODEL)
-    assert_coverage(lambda seed: price(option, MODEL, 2000, method=method, rng=seed), truth)
+    assert_coverage(lambda s: price(option, MODEL, 2048, method=method, workers=1, rng=s), truth)
 
 
 @each_method
@@ -79,8 +85,9 @@ def test_a_barrier_already_passed(method, steps):
     out = Barrier("call", "down-and-out", barrier=95, steps=steps, **TERMS)
     with pytest.warns(ss.ZeroVarianceWarning):
         assert price(out, model, 1000, method=method, rng=0).value == 0
-    knock_in = price(replace(out, style="down-and-in"), model, 2e5, method=method, rng=0)
-    assert_agrees(knock_in, closed_form(out.vanilla, model))
+    with warnings.catch_warnings(action="ignore", category=ss.ZeroVarianceWarning):  # if exact
+        knock_in = price(replace(out, style="down-and-in"), model, 2e5, method=method, rng=0)
+    assert_agrees(knock_in, closed_form(out.vanilla, model), bias=1e-9)
 
 
 @each_method
@@ -90,7 +97,7 @@ def test_a_barrier_already_passed(method, steps):
 def test_a_tiny_volatility(method, steps, vol):
     option = Barrier("call", "up-and-out", strike=100, barrier=107, maturity=1, steps=steps)
     model = GBM(spot=100, rate=0.03, vol=vol, dividend=0.01)
-    assert price(option, model, 1000, method=method, rng=0).value == pytest.approx(1.9604, abs=5e-5)
+    assert_agrees(price(option, model, 1000, method=method, rng=0), 1.9604, bias=5e-5)
 
 
 def test_paths_start_at_the_spot_and_have_the_models_law():
@@ -112,7 +119,7 @@ def test_paths_start_at_the_spot_and_have_the_models_law():
         (lambda: price(LAB_OPTION, MODEL, 2.5), "^n must"),
         (lambda: price(LAB_OPTION, MODEL, 10, confidence=95), "^confidence must"),
         (lambda: price(MODEL, LAB_OPTION, 10), "^option must"),
-        (lambda: price(Straddle(**TERMS), MODEL, 10, method="skip"), "'plain', 'antithetic'; got"),
+        (lambda: price(Straddle(**TERMS), MODEL, 10, method="skip"), "'importance', 'quasi'; got"),
     ],
 )
 def test_refusals(attempt, cause):

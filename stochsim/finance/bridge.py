@@ -1,0 +1,48 @@
+"""Builds a Brownian path from its end point inwards, so the first normals matter most."""
+
+from collections import deque
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stochsim.core import Array
+from stochsim.core.jit import kernel
+
+
+@kernel
+def _fill(z: Array, times: Array, order: NDArray[np.int64]) -> Array:
+    n, steps = z.shape
+    left, middle, right = order[:, 0], order[:, 1], order[:, 2]
+    share = (times[middle] - times[left]) / (times[right] - times[left])
+    spread = np.sqrt(share * (times[right] - times[middle]))
+    scale = 1 / np.sqrt(times[1:] - times[:-1])
+    out, w = np.empty((n, steps)), np.zeros(steps + 1)
+    for path in range(n):
+        w[steps] = np.sqrt(times[steps]) * z[path, 0]
+        for k in range(steps - 1):
+            a, b = w[left[k]], w[right[k]]
+            w[middle[k]] = a + share[k] * (b - a) + spread[k] * z[path, k + 1]
+        for k in range(steps):
+            out[path, k] = (w[k + 1] - w[k]) * scale[k]
+    return out
+
+
+class Bridge:
+    """Maps normals in bridge order to the standardised increments of a path at ``times`` > 0.
+
+    The map is a rotation, so independent standard normals stay so (chapter 9).
+    """
+
+    def __init__(self, times: Array) -> None:
+        self.times = np.append(0.0, times)
+        order, gaps = [], deque([(0, len(times))])
+        while gaps:
+            left, right = gaps.popleft()
+            if right - left > 1:
+                middle = (left + right) // 2
+                order.append((left, middle, right))
+                gaps += [(left, middle), (middle, right)]
+        self.order = np.array(order, dtype=np.int64).reshape(-1, 3)
+
+    def __call__(self, z: Array) -> Array:
+        return _fill(np.ascontiguousarray(z), self.times, self.order) if len(self.order) else z

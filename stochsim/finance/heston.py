@@ -1,0 +1,120 @@
+"""Options on the final price of Heston's model, by Andersen's QE scheme (chapter 8).
+
+Given the path of the variance, the log price is normal. So a path takes one normal for each step of
+the variance, one for the price, and one more that completes the price's Brownian motion for the
+control.
+"""
+
+import math
+
+import numpy as np
+
+from stochsim.core import Array
+from stochsim.core.jit import kernel
+from stochsim.core.vectormath import normal_cdf
+from stochsim.finance.bridge import Bridge
+from stochsim.finance.models import LEAST_XI, Heston
+from stochsim.finance.options import Digital, European, Straddle
+from stochsim.finance.payoffs import Payoff, normals, smoothed
+
+_PRICE_NORMALS = 2
+
+
+@kernel(inline="always")
+def _next_variance(mean: float, variance: float, z: float, tilt: float) -> tuple[float, float]:
+    """A draw V ≥ 0 with this mean and variance, and log E[exp(tilt·V)], or NaN if infinite."""
+    psi = variance / (mean * mean)
+    if psi <= 1.5:  # a scaled square of a normal
+        q = 2 / psi
+        b2 = q - 1 + math.sqrt(q * (q - 1))
+        a = mean / (1 + b2)
+        room = 1 - 2 * tilt * a
+        log_mgf = tilt * a * b2 / room - 0.5 * math.log(room) if room > 0 else math.nan
+        return a * (math.sqrt(b2) + z) ** 2, log_mgf
+    positive = 2 / (psi + 1)  # else 0, or with this chance an exponential
+    rate, tail = positive / mean, max(normal_cdf(-z), 1e-300)
+    log_mgf = math.log(1 + positive * tilt / (rate - tilt)) if tilt < rate else math.nan
+    return math.log(positive / tail) / rate if tail < positive else 0.0, log_mgf
+
+
+@kernel
+def _variance_paths(
+    z: Array, v0: float, kappa: float, theta: float, xi: float, rho: float, dt: float
+) -> tuple[Array, Array, Array]:
+    """For each path: ρ∫√V dW₂ − ρ²∫V dt/2, then ∫V dt, and ∫√V dt."""
+    n = z.shape[0]
+    shift, total, root = np.zeros(n), np.zeros(n), np.zeros(n)
+    pull = -math.expm1(-kappa * dt)
+    noise = xi * xi * pull / kappa
+    # ξ∫√V dW₂ = ΔV − κ∫(θ − V)dt, with the trapezoid rule for the integrals.
+    tilt = rho / xi * (1 + kappa * dt / 2) - rho * rho * dt / 4
+    for first in range(0, n, 64):  # independent paths side by side hide the slow square roots
+        v = np.full(min(64, n - first), v0)
+        for i in range(_PRICE_NORMALS, z.shape[1]):
+            for j in range(v.size):
+                path, old = first + j, v[j]
+                mean = old + (theta - old) * pull
+                variance = noise * (old * (1 - pull) + theta * pull / 2)
+                v[j], log_mgf = _next_variance(mean, variance, z[path, i], tilt)
+                if math.isnan(log_mgf):  # no martingale correction exists: keep the plain rule
+                    log_mgf = rho / xi * (kappa * theta * dt + 2 * old) - tilt * old
+                shift[path] += tilt * v[j] - log_mgf
+                total[path] += (old + v[j]) / 2 * dt
+                root[path] += math.sqrt((old + v[j]) / 2) * dt
+    return shift, total, root
+
+
+class HestonPayoff(Payoff):
+    """The control is the same option at a constant volatility, on the same Brownian motion."""
+
+    methods = ("plain", "antithetic", "control", "conditional", "quasi")
+    biased = True
+
+    def __init__(
+        self, option: European | Digital | Straddle, model: Heston, factor: float, steps: int
+    ) -> None:
+        self.option, self.model, self.factor, self.steps = option, model, factor, steps
+        self.log_forward = math.log(model.spot) + (model.rate - model.dividend) * option.maturity
+        self.control_variance = model.integrated_variance(option.maturity)
+        self._bridge = Bridge(np.arange(1.0, steps + 1))
+
+    @property
+    def dim(self) -> int:
+        return _PRICE_NORMALS + self.steps
+
+    def reordered(self, z: Array) -> Array:
+        return np.hstack([z[:, :_PRICE_NORMALS], self._bridge(z[:, _PRICE_NORMALS:])])
+
+    def _law(self, z: Array) -> tuple[Array, Array, Array]:
+        """Given V: the log price's mean and sd, and the correlation of ∫√V dW₁ with W₁(T)."""
+        m, maturity = self.model, self.option.maturity
+        shift, total, root = _variance_paths(
+            z, m.v0, m.kappa, m.theta, max(m.xi, LEAST_XI), m.rho, maturity / self.steps
+        )
+        own = (1 - m.rho**2) * total
+        alike = np.minimum(root / np.sqrt(np.maximum(total, 1e-300) * maturity), 1)
+        return self.log_forward + shift - own / 2, np.sqrt(own), alike
+
+    def _pay(self, log_price: Array) -> Array:
+        return self.factor * self.option.payoff(np.exp(log_price))
+
+    def __call__(self, z: Array) -> Array:
+        mean, sd, _ = self._law(z)
+        return self._pay(mean + sd * z[:, 0])
+
+    def conditioned(self, z: Array) -> Array:
+        """Given the path of the variance."""
+        return self.factor * smoothed(self.option, *self._law(z)[:2])
+
+    def controlled(self, rng: np.random.Generator, n: int) -> tuple[Array, Array]:
+        z, rho, variance = normals(rng, n, self.dim), self.model.rho, self.control_variance
+        mean, sd, alike = self._law(z)
+        w1 = alike * z[:, 0] + np.sqrt(1 - alike**2) * z[:, 1]
+        w2 = z[:, _PRICE_NORMALS:].sum(axis=1) / math.sqrt(self.steps)
+        noise = math.sqrt(variance) * (rho * w2 + math.sqrt(1 - rho**2) * w1)
+        return self._pay(mean + sd * z[:, 0]), self._pay(self.log_forward - variance / 2 + noise)
+
+    def control_mean(self) -> float:
+        variance = self.control_variance
+        mean = self.log_forward - variance / 2
+        return self.factor * float(smoothed(self.option, mean, math.sqrt(variance)))

@@ -1,0 +1,140 @@
+"""Control variates (chapter 6)."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stochsim.core import (
+    Array,
+    CoMoments,
+    Estimate,
+    Runner,
+    Seed,
+    Stream,
+    Workers,
+    ZeroVarianceWarning,
+    checks,
+    chunk_size,
+    is_compiled,
+    warn,
+)
+
+_COLLINEAR = 1e-11  # directions with less of the controls' variance than this are rounding noise
+_ROUNDING = 1e-14  # and so is a residual below this share of the variance of y
+_SUSPECT = 8  # standard errors from its stated mean at which a control is reported
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class ControlEstimate(Estimate):
+    """An estimate corrected by control variates.
+
+    Attributes
+    ----------
+    beta
+        The coefficient; a tuple if ``means`` was a sequence.
+    correlation
+        The correlation of y with the control, or with the best combination of several.
+    gain
+        The variance of y over that of the corrected draws.
+    """
+
+    beta: float | tuple[float, ...]
+    correlation: float
+    gain: float
+
+    def _details(self) -> dict[str, str]:
+        return {
+            "beta": ", ".join(f"{b:.3g}" for b in np.atleast_1d(self.beta)),
+            "correlation": f"{self.correlation:.4f}",
+            "gain": f"{self.gain:.1f}",
+        }
+
+
+def _inverse(products: Array) -> tuple[Array, int]:
+    """A generalised inverse and the rank, which do not depend on the controls' units."""
+    spread = np.sqrt(np.diag(products))
+    scale = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
+    values, vectors = np.linalg.eigh(scale[:, None] * products * scale)
+    kept = values > _COLLINEAR
+    basis = scale[:, None] * vectors[:, kept]
+    return (basis / values[kept]) @ basis.T, int(kept.sum())
+
+
+def control_variates(
+    sample: Callable[[np.random.Generator, int], tuple[ArrayLike, ArrayLike]],
+    n: float,
+    *,
+    means: ArrayLike,
+    beta: ArrayLike | None = None,
+    rng: Seed = None,
+    confidence: float = 0.95,
+    workers: Workers = None,
+    progress: bool = False,
+) -> ControlEstimate:
+    """The mean of y + β·(means − controls), where ``sample(rng, n)`` gives ``(y, controls)``.
+
+    ``controls`` has shape (n,) or (n, k), and ``means`` holds their exact means. Unless ``beta`` is
+    given it is fitted by least squares, which leaves a bias of order 1/n. Constant and collinear
+    controls are harmless. A control that is far from its stated mean gives a warning (chapter 6).
+
+    >>> def sample(rng, n):
+    ...     u = rng.random(n)
+    ...     return np.exp(u), u
+    >>> result = control_variates(sample, 100_000, means=0.5, rng=0)
+    >>> round(result.value, 2), round(result.beta, 2)
+    (1.72, 1.69)
+    """
+    checks.function("sample", sample)
+    known = checks.vector("means", means)
+    k = known.size
+    fixed = None if beta is None else checks.vector("beta", beta, k)
+    n = checks.count("n", n, minimum=k + 2 if fixed is None else 2)
+    confidence = checks.probability("confidence", confidence)
+
+    def summarise(rng: np.random.Generator, size: int) -> CoMoments:
+        pair = sample(rng, size)
+        if not isinstance(pair, tuple | list) or len(pair) != 2:
+            raise ValueError(f"sample must return a pair (y, controls), got {type(pair).__name__}")
+        y = checks.output("sample (y)", pair[0], size)
+        controls = checks.output("sample (controls, one column for each mean)", pair[1], size, k)
+        return CoMoments.of(np.vstack([y, controls.T]).T)
+
+    with Runner(workers, progress, compiled=is_compiled(sample)) as runner:
+        moments = runner.total(summarise, n, Stream.of(rng), chunk_size(sample))
+    if not np.isfinite(moments.products).all():
+        raise ValueError("the draws are so large that their variance overflows: rescale them")
+
+    yy, xy, xx = moments.products[0, 0], moments.products[0, 1:], moments.products[1:, 1:]
+    gap = known - moments.mean[1:]
+    inverse, rank = _inverse(xx)
+    best = inverse @ xy
+    b = best if fixed is None else fixed
+    residual = yy - 2 * b @ xy + b @ xx @ b
+    # A fitted line is less sure away from the controls' sample means, and uses up `rank` draws.
+    dof, leverage = (n - 1 - rank, gap @ inverse @ gap) if fixed is None else (n - 1, 0.0)
+
+    if residual <= _ROUNDING * yy:
+        residual = 0.0
+        warn("no variation is left after the controls, so the error is 0", ZeroVarianceWarning)
+    errors = np.sqrt(np.diag(xx) / (n * (n - 1)))
+    for j in np.flatnonzero((np.abs(gap) > _SUSPECT * errors) & (errors > 1e-14 * np.abs(known))):
+        warn(
+            f"control {j} averages {moments.mean[j + 1]:.6g} ± {errors[j]:.2g}, but means says "
+            f"{known[j]:.6g}. A wrong mean biases the estimate."
+        )
+    correlation = math.sqrt(min(max(best @ xy / yy, 0.0), 1.0)) if yy else 0.0
+    return ControlEstimate(
+        value=moments.mean[0] + b @ gap,
+        stderr=math.sqrt(residual / dof * (1 / n + leverage)),
+        n=n,
+        cost=n,
+        confidence=confidence,
+        dof=dof,
+        biased=fixed is None and rank > 0,
+        beta=tuple(b.tolist()) if np.ndim(means) else float(b[0]),
+        correlation=math.copysign(correlation, xy[0]) if k == 1 else correlation,
+        gain=float(yy / residual) if residual else math.inf,
+    )

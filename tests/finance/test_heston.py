@@ -1,0 +1,83 @@
+import math
+from dataclasses import replace
+
+import pytest
+
+from stochsim.finance import GBM, Asian, Digital, European, Heston, Straddle, closed_form, price
+from tests.statistical import assert_agrees, assert_coverage
+
+MODEL = Heston(spot=100, rate=0.01, dividend=0.02, v0=0.04, kappa=4, theta=0.25, xi=1, rho=-0.5)
+HARD = Heston(spot=100, rate=0, v0=0.04, kappa=0.5, theta=0.04, xi=1, rho=-0.9)
+CALL = European("call", strike=100, maturity=1)
+each_method = pytest.mark.parametrize(
+    "method", ["plain", "antithetic", "control", "conditional", "quasi"]
+)
+each_reference = pytest.mark.parametrize(
+    ("strike", "value"), [(80, 26.774759), (100, 16.070155), (120, 9.024913)]
+)
+
+
+@each_reference
+def test_the_formula_gives_lewiss_prices(strike, value):
+    assert closed_form(replace(CALL, strike=strike), MODEL) == pytest.approx(value, abs=1e-6)
+    put = value - 100 * math.exp(-0.02) + strike * math.exp(-0.01)
+    assert closed_form(European("put", strike=strike, maturity=1), MODEL) == pytest.approx(put)
+    assert closed_form(Straddle(strike=strike, maturity=1), MODEL) == pytest.approx(put + value)
+
+
+@each_method
+@each_reference
+def test_simulation_gives_lewiss_prices(method, strike, value):
+    result = price(replace(CALL, strike=strike), MODEL, 2**17, method=method, rng=0)
+    assert result.biased
+    assert_agrees(result, value)
+
+
+@pytest.mark.parametrize("method", ["control", "conditional"])
+def test_the_interval_covers(method):
+    assert_coverage(lambda s: price(CALL, MODEL, 1000, method=method, steps=16, rng=s), 16.070155)
+
+
+@each_method
+def test_a_variance_that_sticks_at_zero(method):
+    option = replace(CALL, maturity=10)
+    truth = closed_form(option, HARD)
+    assert 0 < price(option, HARD, 2**14, method=method, steps=10, rng=0).value < 1.1 * truth
+    assert_agrees(price(option, HARD, 2**15, method=method, steps=160, rng=0), truth)
+
+
+@pytest.mark.parametrize("rho", [-1, 0, 0.9, 1])
+def test_any_correlation(rho):
+    model, put = replace(MODEL, rho=rho), European("put", strike=90, maturity=1)
+    assert_agrees(
+        price(put, model, 1e5, method="conditional", rng=0), closed_form(put, model), bias=0.01
+    )
+    assert (
+        0 < price(replace(put, maturity=10), replace(HARD, rho=rho), 1e4, steps=2, rng=0).value < 90
+    )
+
+
+@pytest.mark.parametrize("xi", [0, 1e-6])
+def test_without_noise_in_the_variance_it_is_black_scholes(xi):
+    model, flat = replace(MODEL, v0=0.25, xi=xi), GBM(spot=100, rate=0.01, vol=0.5, dividend=0.02)
+    assert closed_form(CALL, model) == pytest.approx(closed_form(CALL, flat), abs=1e-5)
+    digital = Digital("put", strike=90, maturity=1)
+    assert_agrees(
+        price(digital, model, 1e5, method="conditional", rng=0), closed_form(digital, flat)
+    )
+
+
+@pytest.mark.parametrize(
+    ("attempt", "cause"),
+    [
+        (lambda: replace(MODEL, rho=1.1), "^rho must"),
+        (lambda: replace(MODEL, v0=-1), "^v0 must"),
+        (lambda: price(CALL, MODEL, 10, steps=0), "^steps must"),
+        (lambda: price(CALL, MODEL, 10, method="importance"), "'conditional', 'quasi'; got"),
+        (lambda: price(Asian("put", strike=1, fixings=[1]), MODEL, 10), "takes European"),
+        (lambda: price(CALL, GBM(spot=1, rate=0, vol=1), 10, steps=5), "^steps is Heston's"),
+    ],
+)
+def test_refusals(attempt, cause):
+    with pytest.raises(ValueError, match=cause):
+        attempt()

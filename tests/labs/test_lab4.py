@@ -1,0 +1,62 @@
+from functools import partial
+
+import numpy as np
+from scipy import stats
+
+from tests.labs.helpers import assert_fails, assert_passes, solution
+
+
+def test_controlled():
+    def fit(y, x, mean, sign=1, residual=True):
+        slope = np.cov(x, y)[0, 1] / x.var()  # mixed divisors are harmless
+        error = np.std(y - residual * slope * x) / len(y) ** 0.5
+        return y.mean() + sign * slope * (mean - x.mean()), error
+
+    assert_passes(4, "controlled", solution(4).controlled)
+    assert_passes(4, "controlled", fit)
+    assert_fails(4, "controlled", partial(fit, sign=-1), hint="wrong sign")
+    assert_fails(4, "controlled", partial(fit, residual=False), hint="corrected draws")
+    assert_fails(4, "controlled", lambda y, x, mean: fit(y, x, x.mean()), hint="exact mean")
+
+
+def test_several():
+    def fit(y, x, means, invert=np.linalg.pinv):
+        covariance = np.cov(x.T, y)
+        corrected = y + (means - x) @ invert(covariance[:-1, :-1]) @ covariance[:-1, -1]
+        return corrected.mean(), stats.sem(corrected)
+
+    assert_passes(4, "several", solution(4).several)
+    assert_passes(4, "several", fit)
+    assert_fails(4, "several", partial(fit, invert=np.linalg.inv), hint="singular")
+    assert_fails(
+        4, "several", partial(fit, invert=lambda c: np.diag(1 / c.diagonal())), hint="together"
+    )
+
+
+def textbook(forward, strike, s):
+    d = (np.log(forward / strike) + s**2 / 2) / s
+    return forward * stats.norm.cdf(d) - strike * stats.norm.cdf(d - s)
+
+
+def black(forward, strike, s):
+    return np.where(strike > 0, textbook(forward, strike, s), forward - strike)
+
+
+def test_black():
+    assert_passes(4, "black", solution(4).black)
+    assert_passes(4, "black", black)
+    assert_fails(4, "black", textbook, hint="negative strike")
+    assert_fails(4, "black", lambda f, k, s: textbook(f, np.maximum(k, 1e-12), s), hint="clip")
+    assert_fails(4, "black", lambda f, k, s: black(f, k, s**0.5), hint="not its variance")
+
+
+def test_given_two():
+    def scaled(s1, s2, k, r, vol, dt):
+        return black(s2 * np.exp(r * dt) / 3, k - (s1 + s2) / 3, vol * dt**0.5)
+
+    assert_passes(4, "given_two", solution(4).given_two)
+    assert_passes(4, "given_two", scaled)
+    assert_fails(4, "given_two", lambda *a: 3 * scaled(*a), hint="a third")
+    assert_fails(
+        4, "given_two", lambda a, b, k, r, *rest: scaled(a, b, k, 0, *rest), hint="mean of S3"
+    )
