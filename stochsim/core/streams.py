@@ -24,14 +24,12 @@ class Stream:
     path: tuple[int, ...] = ()
 
     @classmethod
-    def of(cls, rng: "Seed | Stream") -> "Stream":
+    def of(cls, rng: Seed) -> "Stream":
         """The root for a user's ``rng=``.
 
         A seed or a ``SeedSequence`` gives the same root every time. A ``Generator`` is advanced,
         so it gives a new one every time, as does None.
         """
-        if isinstance(rng, Stream):
-            return rng
         if isinstance(rng, np.random.Generator):
             return cls(tuple(rng.integers(2**32, size=4).tolist()))
         if isinstance(rng, numbers.Integral) and not isinstance(rng, bool):

@@ -9,7 +9,7 @@ from scipy import stats
 
 from stochsim.finance import GBM, Asian, European, closed_form, price
 from stochsim.finance.bridge import Bridge
-from tests.statistical import assert_agrees
+from tests.statistical import assert_agrees, assert_coverage
 
 MODEL = GBM(spot=100, rate=0.05, vol=0.3, dividend=0.02)
 METHODS = ["plain", "antithetic", "control", "importance", "conditional", "quasi"]
@@ -39,6 +39,14 @@ def test_every_method_with_a_fixing_at_time_0(kind, strike, average):
         assert_agrees(price(option, MODEL, 400_000, method=method, rng=0), truth, bias=1e-4)
     if average == "geometric":
         assert closed_form(option, MODEL) == pytest.approx(truth, abs=1e-4)
+
+
+@pytest.mark.parametrize("method", ["control", "conditional"])
+def test_the_interval_covers(method):
+    option = Asian("call", strike=100, fixings=[0, 0.3, 1.5])
+    assert_coverage(
+        lambda s: price(option, MODEL, 4000, method=method, rng=s), by_quadrature(option)
+    )
 
 
 def test_the_geometric_control_cuts_the_variance_500_times():
