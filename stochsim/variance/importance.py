@@ -84,7 +84,7 @@ def importance_sampling(
     workers: Workers = None,
     progress: bool = False,
 ) -> ImportanceEstimate:
-    """E[f(Z)] as the mean of f(Z + θ)·exp(−θ·Z − |θ|²/2), with θ the ``shift`` (chapter 7).
+    """E[f(Z)] as the mean of f(Z + θ)·exp(−θ·Z − θ·θ/2), with θ the ``shift`` (chapter 7).
 
     A number shifts every coordinate alike. With ``shift=None`` it is learnt on pilots, which count
     in ``cost``: they widen until they find where ``f`` is not 0, and then minimise the sample
