@@ -42,7 +42,7 @@ __all__ = [
     "stratified",
 ]
 
-_SUBPACKAGES = ("finance", "sequential")
+_SUBPACKAGES = ("finance", "multilevel", "nested", "portfolio", "sequential")
 
 if not TYPE_CHECKING:
 

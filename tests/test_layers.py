@@ -11,8 +11,10 @@ import pytest
 PACKAGE = Path(__file__).parents[1] / "stochsim"
 LAYERS = [
     {"core"},
-    {"basic", "products", "variance", "sequential", "finance"},
-    {"course"},
+    {"basic", "products", "variance", "sequential", "finance", "multilevel"},
+    {"nested"},
+    {"portfolio"},
+    {"course", "cli", "__main__"},
 ]
 RANK = {part: rank for rank, layer in enumerate(LAYERS) for part in layer}
 REQUIRED = {"numpy", "scipy", "numba", "tqdm"}

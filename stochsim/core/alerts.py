@@ -32,6 +32,13 @@ def collected() -> Iterator[list[Warning]]:
         _collector.reset(token)
 
 
+def warn_once(alerts: list[Warning], runs: int) -> None:
+    """Report the warnings collected from many runs: the first of each kind, with their count."""
+    for kind in dict.fromkeys(map(type, alerts)):
+        same = [alert for alert in alerts if type(alert) is kind]
+        warn(f"{len(same):,} warnings in {runs:,} runs, the first being: {same[0]}", kind)
+
+
 def warn(message: str, category: type[Warning] = SimulationWarning) -> None:
     """Warn at the user's own line, however deep in the library the cause was found."""
     if (alerts := _collector.get()) is not None:

@@ -3,13 +3,19 @@
 import hashlib
 import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
-from numba import njit
+from numba import njit, types
+from numba.core import cgutils
 from numba.core.caching import FunctionCache
-from numba.extending import is_jitted
+from numba.core.errors import NumbaError
+from numba.extending import intrinsic, is_jitted
+
+from stochsim.core import checks
 
 
 def _source_files(function: Callable[..., Any], seen: set[Callable[..., Any]]) -> set[str]:
@@ -34,17 +40,70 @@ class _Cache(FunctionCache):
         return (*super()._index_key(signature, codegen), hashlib.sha256(sources).hexdigest())
 
 
-def kernel(function: Callable[..., Any] | None = None, **options: Any) -> Any:
+def kernel(
+    function: Callable[..., Any] | None = None, *, cache: bool = True, **options: Any
+) -> Any:
     """Compile on first call, release the interpreter lock, and keep the code between runs.
 
     Division by zero follows NumPy and does not raise, which lets loops vectorise. Use it bare or
     with ``numba.njit``'s options, as in ``@kernel(inline="always")``.
     """
     if function is None:
-        return partial(kernel, **options)
-    compiled = njit(function, **{"nogil": True, "error_model": "numpy", **options})
+        return partial(kernel, cache=cache, **options)
+    # Left unsaid, the last two would be inherited from whichever kernel called this one first.
+    defaults = {"nogil": True, "error_model": "numpy", "forceinline": False, "fastmath": False}
+    compiled = njit(function, **defaults | options)
+    if cache:
+        with suppress(RuntimeError):  # no folder to write to: compile in each run rather than fail
+            compiled._cache = _Cache(function)
+    return compiled
+
+
+@intrinsic
+def never_inline(typing_context: Any) -> Any:
+    """Keep the calling kernel out of its callers, whose loops would lose registers to it."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.function.attributes.add("noinline")
+        return context.get_dummy_value()
+
+    return types.none(), generate
+
+
+@intrinsic
+def prefetch(typing_context: Any, array: Any) -> Any:
+    """Ask the processor to fetch the start of an array, without waiting for it."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        pointer, flag = context.get_value_type(types.voidptr), context.get_value_type(types.int32)
+        kind = cgutils.ir.FunctionType(cgutils.ir.VoidType(), [pointer, flag, flag, flag])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [builder.bitcast(data, pointer), flag(0), flag(2), flag(1)])
+        return context.get_dummy_value()
+
+    return types.none(array), generate
+
+
+def bind(template: Callable[..., Any], label: str, **names: Any) -> Callable[..., Any]:
+    """A copy of a function in which some global names mean other things.
+
+    This is how one loop serves many models. Were the model's function an argument, numba could
+    neither inline it nor cache the loop. ``label`` keeps the copies apart in the cache.
+    """
+    copy = FunctionType(template.__code__, template.__globals__ | names, template.__name__)
+    copy.__qualname__ = f"{template.__qualname__}_{label}"
+    return copy
+
+
+def users_kernel(name: str, function: Callable[..., Any], arguments: str) -> Any:
+    """A user's function, compiled for these types of arguments. It must return a number."""
+    plain = getattr(function, "py_func", checks.function(name, function))
     try:
-        compiled._cache = _Cache(function)
-    except RuntimeError:  # no folder to write to: compile in each run rather than fail
-        return compiled
+        compiled = kernel(plain, cache=False, forceinline=True)
+        compiled.compile(f"float64({arguments})")
+    except (NumbaError, TypeError) as error:
+        raise TypeError(
+            f"{name} must be a function that numba can compile, and return one number: {error}"
+        ) from None
     return compiled

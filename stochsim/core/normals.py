@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stochsim.core.bits import as_float, as_word
-from stochsim.core.jit import kernel
+from stochsim.core.jit import kernel, never_inline
 from stochsim.core.sampling import Array
 
 Source = NDArray[np.uint64]
@@ -83,11 +83,15 @@ def _next_word(source: Source) -> np.uint64:
     return _sfc64(source, _SPARE, _SPARE + 1, _SPARE + 2, counter)
 
 
+@kernel(inline="always")
+def _uniform(word: np.uint64) -> float:
+    return as_float((word >> np.uint64(12)) | as_word(1.0)) - (1.0 - 2.0**-53)
+
+
 @kernel
 def next_uniform(source: Source) -> float:
     """One uniform draw from (0, 1). Neither end can occur, so its logarithm is safe."""
-    one_to_two = as_float((_next_word(source) >> np.uint64(12)) | as_word(1.0))
-    return one_to_two - (1.0 - 2.0**-53)
+    return _uniform(_next_word(source))
 
 
 @kernel(inline="always")
@@ -103,6 +107,7 @@ _WIDTH = _EDGE * 2.0**-52
 @kernel
 def _settle(source: Source, layer: np.uint64, x: float) -> float:
     """The normal for a point that lies beyond the layer above it, and so perhaps off the curve."""
+    never_inline()
     while True:
         above = layer + np.uint64(1)
         if abs(x) < _EDGE[above]:
@@ -126,6 +131,7 @@ def _normal(source: Source, lane: int) -> float:
 
 @kernel
 def _refill(source: Source) -> None:
+    never_inline()
     _advance_lanes(source)
     for lane in range(LANES):
         source[_NORMALS + lane] = as_word(_normal(source, lane))
@@ -145,6 +151,7 @@ def next_normal(source: Source) -> float:
 @kernel(_nrt=False)
 def fill_normals(source: Source, out: Array) -> None:
     """Fill a one-dimensional array with standard normal draws."""
+    never_inline()
     whole = out.size - out.size % LANES
     for start in range(0, whole, LANES):
         _advance_lanes(source)
@@ -152,3 +159,12 @@ def fill_normals(source: Source, out: Array) -> None:
             out[np.uint64(start + lane)] = _normal(source, lane)
     for i in range(whole, out.size):
         out[i] = next_normal(source)
+
+
+@kernel(_nrt=False)
+def fill_uniforms(source: Source, out: Array) -> None:
+    """Fill an array, whose length is a multiple of 256, with uniform draws from (0, 1)."""
+    for start in range(0, out.size, LANES):
+        _advance_lanes(source)
+        for lane in range(LANES):
+            out[np.uint64(start + lane)] = _uniform(source[_WORDS + lane])

@@ -4,9 +4,10 @@ This package needs the ``course`` extra (matplotlib and ipywidgets); ``import st
 load it.
 """
 
+from stochsim.course.diagnostics import diagnostics
 from stochsim.course.explorer import explore
 from stochsim.course.lab import Lab
 from stochsim.course.style import panels, use_style
 from stochsim.course.tables import table
 
-__all__ = ["Lab", "explore", "panels", "table", "use_style"]
+__all__ = ["Lab", "diagnostics", "explore", "panels", "table", "use_style"]

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from stochsim.core import Estimate, Runner, Sampler, Seed, Stream, Workers, checks, is_compiled
-from stochsim.core.alerts import collected, warn
+from stochsim.core.alerts import collected, warn_once
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -82,9 +82,7 @@ def failure_study(
 
     with Runner(workers, progress, compiled=is_compiled(sample), unit="runs") as runner:
         failures, total_n, cost, alerts = runner.total(repeat, runs, Stream.of(rng), chunk=16)
-    for kind in dict.fromkeys(map(type, alerts)):
-        same = [alert for alert in alerts if type(alert) is kind]
-        warn(f"{len(same):,} warnings in {runs:,} runs, the first being: {same[0]}", kind)
+    warn_once(alerts, runs)
     # With no failures the plug-in error would be 0, so the rate is kept off the ends.
     p = min(max(failures, 0.5), runs - 0.5) / runs
     return FailureRate(

@@ -31,7 +31,7 @@ def best_shift(z: Array, log_weights: Array) -> Array:
     return optimize.minimize(objective, start, jac=True, hessp=hessian_times, method="trust-ncg").x
 
 
-def _shrunk(theta: Array, z: Array, log_weights: Array) -> Array:
+def shrunk(theta: Array, z: Array, log_weights: Array) -> Array:
     """θ less the share of it that is sampling noise, which in many dimensions would ruin it."""
     from scipy import special
 
@@ -99,7 +99,7 @@ def learn_shift(
             explore(hits.mean(axis=0), 1)
         for remaining in reversed(range(_ROUNDS)):
             z, log_weights = pilots.weighted()
-            theta = _shrunk(best_shift(z, log_weights), z, log_weights)
+            theta = shrunk(best_shift(z, log_weights), z, log_weights)
             if remaining:
                 explore(theta, 1)
     return theta if direction is None else theta * direction, size * len(pilots.laws)

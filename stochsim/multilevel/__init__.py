@@ -1,0 +1,7 @@
+"""Multilevel Monte Carlo: many cheap, coarse samples, corrected by a few fine ones."""
+
+from stochsim.multilevel.driver import MultilevelEstimate, estimate
+from stochsim.multilevel.rates import Convergence, convergence
+from stochsim.multilevel.sde import SDE, sde_levels
+
+__all__ = ["SDE", "Convergence", "MultilevelEstimate", "convergence", "estimate", "sde_levels"]

@@ -1,0 +1,274 @@
+"""The multilevel algorithm: sample sizes, the finest level and the first one (chapter 12)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from stochsim.core import (
+    Array,
+    BudgetWarning,
+    Estimate,
+    Runner,
+    Seed,
+    Stream,
+    Workers,
+    ZeroVarianceWarning,
+    checks,
+    warn,
+)
+from stochsim.core.table import Table
+from stochsim.multilevel.ladder import Ladder, Level, decay, level_table, mean_decay, warn_of_faults
+from stochsim.multilevel.levels import Levels, LevelSampler, as_levels
+
+# The variance gets half of rmse². The squared bias could have the other half, but its estimate is
+# rough, and the run stops when that happens to be low, so it is held to a quarter.
+_VARIANCE_SHARE, _BIAS_SHARE = 0.5, 0.25
+MAX_COST = 1e12
+
+_GROWTH = 16  # of a level's sample in one round, so that a poor first variance wastes little
+_START_SLACK = 1.5
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class MultilevelEstimate(Estimate):
+    """A sum over levels. ``n`` counts the samples of all levels.
+
+    Attributes
+    ----------
+    bias
+        The estimated size of the bias, which ``stderr`` and ``ci`` leave out.
+    levels
+        A row for each level, with its ``level``, ``n``, ``mean``, ``variance``, ``kurtosis``,
+        ``cost`` per sample and ``shift``.
+    """
+
+    bias: float
+    levels: tuple[Level, ...]
+
+    @property
+    def rmse(self) -> float:
+        """The estimated root mean squared error, with the bias in it."""
+        return math.hypot(self.stderr, self.bias)
+
+    @property
+    def table(self) -> Table:
+        """The rows of ``levels``, to print or to show in a notebook."""
+        return level_table(self.levels)
+
+    def _details(self) -> dict[str, str]:
+        levels = f"{self.levels[0].level} to {self.levels[-1].level}"
+        return {"levels": levels, "estimated bias": f"{self.bias:.2g}"}
+
+
+def _starts_too_low(rows: Sequence[Level]) -> bool:
+    """Whether some level is much cheaper to sample alone than to reach from the first."""
+    climb = np.cumsum([math.sqrt(row.variance * row.cost) for row in rows])
+    alone = np.sqrt([row.fine_variance * row.cost for row in rows])
+    return bool(np.any((climb >= _START_SLACK * alone) & (alone > 0)))
+
+
+class Driver:
+    """One multilevel estimate, which ``refine`` can make more accurate again and again."""
+
+    def __init__(
+        self,
+        levels: Levels,
+        stream: Stream,
+        runner: Runner,
+        *,
+        start: int | str | None = None,
+        max_level: float | None = None,
+        max_cost: float = MAX_COST,
+        n0: float = 1024,
+    ) -> None:
+        start = levels.start if start is None else start
+        self._auto = isinstance(start, str) and bool(checks.choice("start", start, ("auto",)))
+        self._first = 0 if self._auto else checks.count("start", start, 0)
+        top = max(levels.max_level, self._first + 2) if max_level is None else max_level
+        self._top = checks.count("max_level", top, self._first + 1)
+        self._max_cost, self._n0 = checks.positive("max_cost", max_cost), checks.count("n0", n0, 2)
+        self._levels, self._ladder = levels, Ladder(levels, stream, runner)
+        self._per_level = math.log2(levels.refine)
+        self.shortfall = ""
+        """Why the last ``refine`` stopped short, if it did."""
+
+    def refine(self, rmse: float) -> None:
+        """Sample, and add levels, until the estimated root mean squared error is ``rmse``."""
+        ladder, self.shortfall = self._ladder, ""
+        if not ladder.sizes.size:
+            for level in range(self._first, min(self._first + 2, self._top) + 1):
+                ladder.add(level)
+            ladder.fill(self._n0)
+        while True:
+            rows = ladder.rows()
+            variances, costs = self._variances(rows), np.array([row.cost for row in rows])
+            sizes, top = _optimal_sizes(variances, costs, rmse), rows[-1].level
+            allowed, is_sampled = (
+                math.sqrt(_BIAS_SHARE) * rmse,
+                np.all(sizes <= 1.01 * ladder.sizes),
+            )
+            if self._should_start_higher(rows, sizes @ costs):
+                ladder.drop_lowest()
+                if len(rows) == 2:
+                    ladder.add(top + 1)
+                sizes = np.full(ladder.sizes.size, self._n0)
+            elif is_sampled or (top < self._top and self._bias(rows, doubt=3) > allowed):
+                if self._bias(rows) <= allowed:
+                    return
+                if top == self._top:
+                    self.shortfall = f"max_level={top} was reached with the bias still too large"
+                    return
+                sizes = self._add_level(rows, variances, costs, rmse)
+            else:
+                sizes = np.clip(sizes, ladder.sizes, _GROWTH * ladder.sizes)
+                share = (self._max_cost - ladder.cost) / ((sizes - ladder.sizes) @ costs)
+                if share < 1:
+                    sizes = np.floor(ladder.sizes + share * (sizes - ladder.sizes))
+                    self._ran_out()
+            ladder.fill(sizes)
+            if self.shortfall:
+                return
+
+    def _ran_out(self) -> None:
+        self.shortfall = f"max_cost={self._max_cost:.3g} was reached"
+
+    def _should_start_higher(self, rows: Sequence[Level], planned: float) -> bool:
+        early = self._ladder.cost < min(planned, self._max_cost) / 4
+        room = len(rows) > 2 or rows[-1].level < self._top
+        return self._auto and early and room and _starts_too_low(rows)
+
+    def _add_level(
+        self, rows: Sequence[Level], variances: Array, costs: Array, rmse: float
+    ) -> Array:
+        """Add a level if it can be paid for, and return the sizes to go on with."""
+        ladder = self._ladder
+        variances = np.append(variances, variances[-1] / self._variance_ratio(rows))
+        costs = np.append(costs, costs[-1] * max(costs[-1] / costs[-2], 1))
+        planned = _optimal_sizes(variances, costs, rmse)[-1]
+        first_size = max(min(planned, self._n0), min(self._levels.least, self._n0))
+        if ladder.cost + first_size * costs[-1] > self._max_cost:
+            self._ran_out()
+        else:
+            ladder.add(rows[-1].level + 1, planned)
+        return np.append(np.zeros(len(rows)), first_size)[: ladder.sizes.size]
+
+    def _variance_ratio(self, rows: Sequence[Level]) -> float:
+        if (beta := self._levels.beta) is not None:
+            return 2 ** (beta * self._per_level)
+        fitted = decay(*np.array([(row.level, row.variance) for row in rows[1:]]).T)
+        return 2 ** max(fitted or 0, 0.5)
+
+    def _variances(self, rows: Sequence[Level]) -> Array:
+        """Each level's variance. One far below its neighbours' may have missed its rare values."""
+        variances, ratio = np.array([row.variance for row in rows]), self._variance_ratio(rows)
+        for i, row in enumerate(rows):
+            if row.variance > 0 and row.n >= 50 * row.kurtosis:
+                continue
+            if i == 0:
+                expected = rows[1].coarse_variance
+            else:
+                expected = variances[i - 1] / ratio if i > 1 else variances[2:3].sum()
+            variances[i] = max(variances[i], expected / 2)
+        return variances
+
+    def _bias(self, rows: Sequence[Level], doubt: float = 0) -> float:
+        """The sum of the means beyond the finest level, if they go on falling geometrically.
+
+        With ``doubt``, each mean is first reduced by that many standard errors.
+        """
+        if (alpha := self._levels.alpha) is not None:
+            ratio = 2 ** (alpha * self._per_level)
+        else:
+            fitted = mean_decay(rows[1:][-4:])
+            ratio = 2 ** (0.5 if fitted is None else min(max(fitted, 0.25), 4))
+        last = rows[1:][-3:]
+        noise = np.sqrt(self._variances(rows)[-len(last) :] / [row.n for row in last])
+        # The finest mean alone is mostly noise, so pool what the last three say about it.
+        scale = ratio ** np.arange(len(last))[::-1]
+        noise = np.maximum(noise, 1e-6 * max(noise.max(), 1e-100))
+        means = np.maximum(np.abs([row.mean for row in last]) - doubt * noise, 0)
+        pooled = np.average(means / scale, weights=(scale * noise.min() / noise) ** 2)
+        return float(max(pooled, means[-1] - noise[-1])) / (ratio - 1)
+
+    def summary(self, **fields: Any) -> MultilevelEstimate:
+        """The estimate so far, with no warnings."""
+        rows = self._ladder.rows()
+        return MultilevelEstimate(
+            value=math.fsum(row.mean for row in rows),
+            stderr=math.sqrt(np.sum(self._variances(rows) / self._ladder.sizes)),
+            n=sum(row.n for row in rows),
+            cost=round(self._ladder.cost, 6),
+            converged=not self.shortfall,
+            biased=True,
+            bias=self._bias(rows),
+            levels=rows,
+            **fields,
+        )
+
+    def result(self, **fields: Any) -> MultilevelEstimate:
+        """The estimate, and a warning for each reason to doubt it."""
+        result = self.summary(**fields)
+        if self.shortfall:
+            warn(f"{self.shortfall}; the estimated RMSE is {result.rmse:.2g}.", BudgetWarning)
+        if result.stderr == 0:
+            warn(
+                "no level showed any variation, so the standard error is 0. Unless the quantity is "
+                "constant, a rare outcome has not been seen yet: raise n0.",
+                ZeroVarianceWarning,
+            )
+        self.warn_of_faults()
+        return result
+
+    def warn_of_faults(self) -> None:
+        rows, sizes = self._ladder.rows(), self._ladder.sizes
+        total = max(np.sum(self._variances(rows) / sizes), 1e-300)
+        warn_of_faults(rows, np.array([row.variance for row in rows]) / sizes / total)
+
+
+def _optimal_sizes(variances: Array, costs: Array, rmse: float) -> Array:
+    """The cheapest sample sizes that leave the variance its share of rmse²."""
+    effort = np.sqrt(variances * costs).sum() / _VARIANCE_SHARE
+    with np.errstate(over="ignore"):
+        return np.minimum(np.sqrt(variances / costs) * effort / rmse / rmse, 1e100)
+
+
+def estimate(
+    levels: LevelSampler,
+    *,
+    rmse: float,
+    start: int | str | None = None,
+    max_level: float | None = None,
+    max_cost: float = MAX_COST,
+    n0: float = 1024,
+    rng: Seed = None,
+    confidence: float = 0.95,
+    workers: Workers = None,
+    progress: bool = False,
+) -> MultilevelEstimate:
+    """The limit of E[P] over the levels, to a root mean squared error of ``rmse`` (chapter 12).
+
+    ``levels(rng, level, n)`` returns ``(fine, coarse)``: n draws of P at that level, and at the one
+    below from the same random numbers. At level 0, ``coarse`` is ignored. A third entry may give
+    the cost of a sample, or of each; it is taken to be 2**level otherwise.
+
+    The first three levels, from ``start`` (0 by default, or "auto"), get ``n0`` samples each. Then
+    sizes go as √(variance/cost), and levels are added until the estimated bias is ``rmse``/2. At
+    ``max_level`` (12 for your own sampler) or ``max_cost`` it stops with ``converged=False``.
+
+    >>> def levels(rng, level, n):  # U rounded down to `level` binary digits
+    ...     u = rng.random(n)
+    ...     return np.floor(u * 2**level) / 2**level, np.floor(u * 2**level / 2) / 2**level * 2
+    >>> round(estimate(levels, rmse=0.001, rng=0).value, 2)
+    0.5
+    """
+    hierarchy, rmse = as_levels(levels), checks.positive("rmse", rmse)
+    confidence, stream = checks.probability("confidence", confidence), Stream.of(rng)
+    with Runner(workers, progress, compiled=hierarchy.compiled, unit="work") as runner:
+        driver = Driver(
+            hierarchy, stream, runner, start=start, max_level=max_level, max_cost=max_cost, n0=n0
+        )
+        driver.refine(rmse)
+    return driver.result(confidence=confidence)

@@ -1,0 +1,195 @@
+"""Levels of Euler and Milstein paths for an option (chapters 12 to 14)."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+from stochsim.core import CHUNK, Array, checks
+from stochsim.core.jit import users_kernel
+from stochsim.core.normals import LANES, new_source
+from stochsim.finance import GBM, Barrier, Digital, European
+from stochsim.multilevel import drifts
+from stochsim.multilevel.levels import Batch, Draws, Levels, Term, summarise
+from stochsim.multilevel.paths import Setup, loops
+
+_MOST_PILOT, _LEAST_PILOT = 10_240, 256
+_STEPS_A_CHUNK = 2**20
+
+
+@dataclass(frozen=True, kw_only=True)
+class SDE:
+    """Your own model: dX = drift(X, t)·dt + diffusion(X, t)·dW, from X = ``spot``.
+
+    Both are functions of two numbers that numba can compile. They must be defined wherever a
+    coarse step may land, so guard a square root. Payoffs are discounted at ``rate``.
+
+    >>> model = SDE(spot=1, drift=lambda x, t: 2 * (1 - x), diffusion=lambda x, t: 0.3)
+    """
+
+    spot: float
+    drift: Callable[[float, float], float]
+    diffusion: Callable[[float, float], float]
+    rate: float = 0.0
+    _kernels: tuple[Any, ...] = field(init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        checks.fields(self, spot=checks.real, rate=checks.real)
+        names = "drift", "diffusion"
+        kernels = tuple(users_kernel(n, getattr(self, n), "float64, float64") for n in names)
+        object.__setattr__(self, "_kernels", kernels)
+
+
+def _setup(option: European | Digital | Barrier, model: GBM | SDE, scheme: str) -> Setup:
+    growth, vol = (model.rate - model.dividend, model.vol) if isinstance(model, GBM) else (0.0, 0.0)
+    payout = option.payout if isinstance(option, Digital) else 1.0
+    barrier, side, knocks_out = 0.0, 0.0, False
+    if isinstance(option, Barrier):
+        barrier, side, knocks_out = option.barrier, 1.0 if option.is_down else -1.0, option.is_out
+    return Setup(
+        start=model.spot,
+        maturity=option.maturity,
+        growth=growth,
+        vol=vol,
+        milstein=0.5 if scheme == "milstein" else 0.0,
+        sign=1.0 if option.kind == "call" else -1.0,
+        strike=option.strike,
+        digital=isinstance(option, Digital),
+        factor=payout * math.exp(-model.rate * option.maturity),
+        barrier=barrier,
+        side=side,
+        knocks_out=knocks_out,
+    )
+
+
+class _PathLevels(Levels):
+    compiled = True
+    alpha = 1.0
+
+    def __init__(
+        self,
+        setup: Setup,
+        kernels: tuple[Any, ...],
+        refine: int,
+        importance: str | None,
+        step: float,
+    ) -> None:
+        self._setup, self._kernels, self._importance, self._step = setup, kernels, importance, step
+        self.refine, self.max_level = refine, 32 // refine
+        if kernels:  # a user's coefficients may be too rough for the usual rate
+            self.alpha = None  # type: ignore[assignment]
+
+    def chunk(self, level: int) -> int:
+        return min(max(_STEPS_A_CHUNK // self.refine**level, LANES), CHUNK)
+
+    def _simulate(
+        self, source: Any, level: int, n: int, first: bool, theta: float
+    ) -> tuple[Draws, Array]:
+        steps, parts = self.refine**level, 1 if first else self.refine
+        fine, coarse, w = loops(*self._kernels)[0](self._setup, source, steps, parts, theta, n)
+        if self._kernels and not np.isfinite(fine + (0 if first else coarse)).all():
+            raise ValueError(
+                f"a path of {steps} steps gave NaN or an infinity: drift and diffusion must be "
+                "finite wherever a step may land. Guard them, or use a higher start."
+            )
+        cost = n * (steps if first else steps + steps // parts)
+        return (fine, None if first else coarse, cost), w
+
+    def sample(
+        self, rng: np.random.Generator, level: int, n: int, first: bool, theta: float = 0.0
+    ) -> Draws:
+        return self._simulate(new_source(rng), level, n, first, theta)[0]
+
+    def term(
+        self, level: int, first: bool, planned: float, guess: float, rng: np.random.Generator
+    ) -> Term:
+        if self._importance is None:
+            return super().term(level, first, planned, guess, rng)
+        source, root, batches = new_source(rng), math.sqrt(self._setup.maturity), []
+
+        def simulate(theta: float, n: int) -> tuple[Array, Array]:
+            draws, w = self._simulate(source, level, n, first, theta / root)
+            batches.append(summarise(draws))
+            return draws[0] if draws[1] is None else draws[0] - draws[1], w / root
+
+        size = int(min(max(planned / 16, _LEAST_PILOT), _MOST_PILOT))
+        if self._importance == "saa":
+            theta, unused = drifts.sample_average(simulate, size, guess * root) / root, len(batches)
+        else:
+            # Each draw's drift was fixed before it was made, so all are unbiased. But under a drift
+            # that is still far off, the mean hides in draws too rare to be seen.
+            theta = drifts.robbins_monro(simulate, size, guess * root, self._step) / root
+            unused = len(batches) // 2
+        usable = reduce(Batch.joined, batches[unused:], Batch())
+        learning = sum(batch.cost for batch in batches[:unused])
+
+        def sample(rng: np.random.Generator, n: int) -> Draws:
+            return self.sample(rng, level, n, first, theta)
+
+        return Term(sample, self.chunk(level), theta, usable, learning)
+
+
+class _RefinedLevels(Levels):
+    compiled = True
+    alpha = beta = 1.0
+    max_level = 11  # a path may be refined to 4**level steps
+
+    def __init__(self, setup: Setup, kernels: tuple[Any, ...]) -> None:
+        self._setup, self._kernels = setup, kernels
+
+    def sample(self, rng: np.random.Generator, level: int, n: int, first: bool) -> Draws:
+        (fine, coarse), cost = loops(*self._kernels)[1](
+            self._setup, new_source(rng), level, first, n
+        )
+        return fine, None if first else coarse, cost
+
+
+def sde_levels(
+    option: European | Digital | Barrier,
+    model: GBM | SDE,
+    *,
+    scheme: str = "euler",
+    refine: int = 2,
+    importance: str | None = None,
+    step: float = 0.5,
+    adaptive: bool = False,
+) -> Levels:
+    """The discounted payoff on paths of ``refine``**level steps, for :func:`estimate`.
+
+    ``scheme`` is "euler" or "milstein", and ``refine`` is 2 or 4. A barrier is monitored at all
+    times, through the Brownian bridge. The cost counts time steps, fine and coarse (chapter 12).
+
+    ``importance`` learns a drift for each level, by "saa" (a sample average over a pilot) or by
+    "robbins-monro" (while sampling, with steps scaled by ``step``). The learning counts in the cost
+    (chapter 13). ``adaptive`` refines the paths of a digital that end near the strike (chapter 14).
+
+    >>> from stochsim.multilevel import estimate
+    >>> call, model = European("call", strike=100, maturity=1), GBM(spot=100, rate=0.05, vol=0.2)
+    >>> round(estimate(sde_levels(call, model, scheme="milstein"), rmse=0.01, rng=0).value)
+    10
+    """
+    if not isinstance(option, European | Digital | Barrier):
+        raise TypeError(
+            f"option must be a European, Digital or Barrier, got {type(option).__name__}"
+        )
+    if not isinstance(model, GBM | SDE):
+        raise TypeError(f"model must be a GBM or a multilevel.SDE, got {type(model).__name__}")
+    if isinstance(option, Barrier) and option.steps is not None:
+        raise ValueError(
+            f"option has steps={option.steps}, but the levels converge to continuous monitoring: "
+            'pass steps=None, or use price(..., method="skip")'
+        )
+    setup = _setup(option, model, checks.choice("scheme", scheme, ("euler", "milstein")))
+    if (refine := checks.count("refine", refine)) not in (2, 4):
+        raise ValueError(f"refine must be 2 or 4, got {refine}")
+    if importance is not None:
+        checks.choice("importance", importance, ("saa", "robbins-monro"))
+    step, kernels = checks.positive("step", step), getattr(model, "_kernels", ())
+    if not checks.flag("adaptive", adaptive):
+        return _PathLevels(setup, kernels, refine, importance, step)
+    if not setup.digital or refine != 2 or importance:
+        raise ValueError("adaptive=True is for a Digital, with refine=2 and no importance")
+    return _RefinedLevels(setup, kernels)

@@ -1,0 +1,123 @@
+"""The innermost loops of nested simulation, for a NumPy function ``inner(rng, scenarios, m)``.
+
+Every nested estimator reaches the model through ``Inner.sums``, ``Inner.sweep`` and
+``Inner.finish``. ``CompiledInner`` has the same three, with no Python between two draws.
+"""
+
+import heapq
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stochsim.core import CHUNK, Array, checks
+from stochsim.core.jit import bind
+from stochsim.nested.tally import Indices, margin, plan_round, record
+
+InnerFunction = Callable[[np.random.Generator, Array, int], ArrayLike]
+
+
+class Walks(NamedTuple):
+    """The scenarios of one run, their tally, and what further draws need."""
+
+    scenarios: Array
+    tally: Array
+    centre: float
+    noise: Any
+
+
+walk: Any = None
+"""Bound by each kind of inner function: draw for scenario i once, then up to the level."""
+
+
+def least_margin(walks: Walks, candidates: Indices, limit: int) -> int:
+    """Give each of ``limit`` draws to the least margin, with a heap. Returns the draws made."""
+    heap = [(margin(walks.tally, i), i) for i in candidates]
+    heapq.heapify(heap)
+    spent = 0
+    while spent < limit and heap[0][0] < math.inf:
+        i, second = heap[0][1], math.inf
+        for child in heap[1:3]:
+            second = min(second, child[0])
+        spent += walk(walks, i, second, limit - spent)
+        heapq.heapreplace(heap, (margin(walks.tally, i), i))
+    return spent
+
+
+class Inner:
+    """Draws of the loss in given scenarios."""
+
+    compiled = False
+    chunk = 2 * CHUNK
+    """Draws that take a few milliseconds."""
+    heap_draws = 2**13
+    """The most draws that are worth making one at a time."""
+    work = 1.0
+    """What one draw adds to the ``cost`` of a multilevel estimate."""
+
+    def __init__(self, function: InnerFunction) -> None:
+        self.function = checks.function("inner", function)
+
+    def __call__(self, rng: np.random.Generator, scenarios: Array, m: int) -> Array:
+        return self._losses(self.noise(rng), scenarios, m)
+
+    def _losses(self, noise: Any, scenarios: Array, m: int) -> Array:
+        return checks.output("inner", self.function(noise, scenarios, m), len(scenarios), m)
+
+    def noise(self, rng: np.random.Generator) -> Any:
+        """The source of randomness that the other methods take."""
+        return rng
+
+    def sums(self, noise: Any, scenarios: Array, counts: Indices, centre: float) -> Array:
+        """Two rows: the sums of Z − centre, and of its square, over ``counts[i]`` new draws."""
+        out = np.zeros((2, len(scenarios)))
+        for m in np.unique(counts[counts > 0]).tolist():
+            same, height = np.flatnonzero(counts == m), max(self.chunk // m, 1)
+            for first in range(0, same.size, height):
+                rows = same[first : first + height]
+                for done in range(0, m, self.chunk):
+                    y = self._losses(noise, scenarios[rows], min(self.chunk, m - done)) - centre
+                    out[0, rows] += y.sum(axis=1)
+                    out[1, rows] += np.einsum("ij,ij->i", y, y)
+        return out
+
+    def sweep(
+        self, walks: Walks, active: Indices, level: float, cap: float, limit: int, exact: bool
+    ) -> int:
+        """Draw until each active margin reaches ``level``, with at most ``limit`` draws in all.
+
+        No scenario goes past ``cap`` draws. Unless ``exact``, one may go a little past the level.
+        """
+        rows, spent = np.empty(min(self.chunk, limit), np.int64), 0
+        while True:
+            kept, size = plan_round(walks.tally, active, level, cap, limit - spent, exact, rows)
+            if size == 0:
+                return spent
+            self._draw(walks, rows[:size])
+            active, spent = active[:kept], spent + size
+
+    def finish(self, walks: Walks, candidates: Indices, limit: int) -> int:
+        """Give each of ``limit`` draws to the candidate with the least margin."""
+
+        def once(walks: Walks, i: int, level: float, limit: int) -> int:
+            self._draw(walks, np.array([i]))
+            return 1
+
+        loop = bind(least_margin, "python", walk=once, margin=margin.py_func)
+        return loop(walks, candidates.tolist(), limit)
+
+    def _draw(self, walks: Walks, rows: Indices) -> None:
+        losses = self._losses(walks.noise, walks.scenarios.take(rows, axis=0), 1)
+        record(walks.tally, rows, losses.ravel(), walks.centre)
+
+
+class SummingInner(Inner):
+    """An inner function whose ``sums`` is a kernel, and whose single draws come from that."""
+
+    compiled = True
+
+    def _losses(self, noise: Any, scenarios: Array, m: int) -> Array:
+        rows = np.repeat(scenarios, m, axis=0)
+        return self.sums(noise, rows, np.ones(len(rows), np.int64), 0.0)[0].reshape(-1, m)

@@ -1,0 +1,93 @@
+"""A nested problem: scenarios, and noisy draws of the loss in each (chapter 10)."""
+
+from collections.abc import Callable
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stochsim.core import Array, Sampler, checks
+from stochsim.nested.inner import Inner, InnerFunction
+
+OfArray = Callable[[Array], ArrayLike]
+
+
+class Problem:
+    """The loss L = E[Z | scenario], known only through draws of Z.
+
+    Parameters
+    ----------
+    outer
+        ``outer(rng, n)`` returns n scenarios, of shape (n,) or (n, d).
+    inner
+        ``inner(rng, scenarios, m)`` returns losses of shape (len(scenarios), m). All must be
+        independent given the scenarios, also where a scenario is listed twice. For speed, pass a
+        :class:`CompiledInner`.
+    sigma
+        ``sigma(scenarios)`` returns the standard deviation of Z in each, if that is known.
+
+    Examples
+    --------
+    >>> from stochsim.nested import uniform
+    >>> problem = Problem(
+    ...     lambda rng, n: rng.standard_normal(n),
+    ...     lambda rng, x, m: x[:, None] + rng.standard_normal((len(x), m)),
+    ... )
+    >>> round(uniform(problem, loss=0, n=10_000, m=10, rng=0).value, 1)
+    0.5
+    """
+
+    scenario: OfArray | None = None
+    """The scenarios as a function of normals, if the problem was made ``from_normals``."""
+    dim = 0
+    moments = float("inf")
+    """The order below which the moments of Z are finite. It limits adaptive multilevel rules."""
+
+    def __init__(self, outer: Sampler, inner: InnerFunction, sigma: OfArray | None = None) -> None:
+        self.outer = checks.function("outer", outer)
+        self.inner = inner if isinstance(inner, Inner) else Inner(inner)
+        self.sigma = sigma if sigma is None else checks.function("sigma", sigma)
+
+    @classmethod
+    def from_normals(
+        cls, scenario: OfArray, inner: InnerFunction, sigma: OfArray | None = None, *, dim: int = 1
+    ) -> Self:
+        """A problem whose scenarios are ``scenario(z)``, for normals ``z`` of shape (n, dim).
+
+        Only such a problem can take ``shift=`` and ``stratify=``.
+        """
+        checks.function("scenario", scenario)
+        dim = checks.count("dim", dim)
+        problem = cls(lambda rng, n: scenario(rng.standard_normal((n, dim))), inner, sigma)
+        problem.scenario, problem.dim = scenario, dim
+        return problem
+
+    def draw_scenarios(self, rng: np.random.Generator, n: int) -> Array:
+        """``outer(rng, n)``, checked."""
+        return checked_scenarios("outer", self.outer(rng, n), n)
+
+    def sigmas(self, scenarios: Array) -> Array:
+        """``sigma(scenarios)``, checked. One number serves for all."""
+        assert self.sigma is not None
+        given = self.sigma(scenarios)
+        if np.ndim(given) == 0 and given is not None:
+            given = np.full(len(scenarios), given)
+        sigmas = checks.output("sigma", given, len(scenarios))
+        if sigmas.min() < 0:
+            raise ValueError(f"sigma must not be negative, but returned {sigmas.min():g}")
+        return sigmas
+
+
+def checked_scenarios(name: str, value: ArrayLike, n: int) -> Array:
+    """Finite, and one to a row. Whole numbers stay whole, so that they can serve as indices."""
+    scenarios = checks.array(f"the result of {name}", value)
+    if scenarios.ndim not in (1, 2) or len(scenarios) != n:
+        raise ValueError(
+            f"{name} must return shape ({n},) or ({n}, d), but returned shape {scenarios.shape}"
+        )
+    return given if (given := np.asarray(value)).dtype.kind in "iu" else scenarios
+
+
+def check_problem(problem: object) -> None:
+    if not isinstance(problem, Problem):
+        raise TypeError(f"problem must be a nested.Problem, got {type(problem).__name__}")

@@ -1,0 +1,164 @@
+"""The compiled inner loop of a portfolio: picks terms, evaluates them in blocks, and adds up."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from stochsim.core import Array, checks
+from stochsim.core.jit import kernel, prefetch
+from stochsim.core.normals import Source, fill_uniforms, new_source
+from stochsim.nested.inner import SummingInner
+from stochsim.nested.tally import Indices
+from stochsim.portfolio import terms
+from stochsim.portfolio.subsampling import Plan
+from stochsim.portfolio.terms import DELTA, LOSS, PRICE, SPOT, VOL, Market
+
+ASSET, SIZE = DELTA + 1, DELTA + 2
+COLUMNS = 8  # a block's rows up to DELTA, these two, and one to fill the cache line
+
+_BLOCK = 512
+_ROW = _BLOCK + 8  # the padding keeps rows off each other's cache sets
+
+
+class Book(NamedTuple):
+    """A row of ``table`` for each option, sorted by kind, and the assets' data."""
+
+    table: Array
+    first_exact: int
+    first_milstein: int
+    spot: Array
+    vol: Array
+    delta: Array  # of the whole portfolio; zero without the Delta control
+
+
+class _Space(NamedTuple):
+    """Working arrays. Job k is the term ``terms[k]`` in the scenario ``owners[k]``."""
+
+    terms: Indices
+    owners: Indices
+    slots: Indices
+    values: Array
+    rows: Array
+    block: Array  # the rows, flat: with a constant stride the stores need no multiplication
+
+
+@kernel(_nrt=False)
+def _pick(table: Array, alias: Array, source: Source, space: _Space) -> None:
+    """A random term for every job. It has no branch, which would be mispredicted."""
+    fill_uniforms(source, space.values)
+    for k in range(_BLOCK):
+        u = space.values[k] * len(alias)
+        i = min(int(u), len(alias) - 1)
+        space.terms[k] = alias[np.uint64(i), np.uint64(1 + (u - i >= alias[np.uint64(i), 0]))]
+    for k in range(_BLOCK):  # a large table is far from the processor, so ask for its rows early
+        prefetch(table[np.uint64(space.terms[k])])
+
+
+@kernel(_nrt=False)
+def _evaluate(
+    book: Book, market: Market, source: Source, prices: Array, space: _Space, size: int
+) -> None:
+    """The weighted value of each job, a kind at a time."""
+    table, slots, block, values = book.table, space.slots, space.block, space.values
+    edges = 0, book.first_exact, book.first_milstein, len(table)
+    for kind in range(3):
+        low, count, n = edges[kind], np.uint64(edges[kind + 1] - edges[kind]), 0
+        for k in range(size if count else 0):
+            slots[np.uint64(n)] = k
+            n += int(np.uint64(space.terms[k] - low) < count)
+        for j in range(n):
+            job = np.uint64(slots[j])
+            row = table[np.uint64(space.terms[job])]
+            asset, values[job] = np.uint64(np.int64(row[ASSET])), row[SIZE]
+            for column in range(DELTA + 1):
+                block[column * _ROW + j] = row[column]
+            block[SPOT * _ROW + j], block[VOL * _ROW + j] = book.spot[asset], book.vol[asset]
+            block[PRICE * _ROW + j] = prices[np.uint64(space.owners[job]), asset]
+        if kind == 0:
+            terms.formula_terms(space.rows, n, market)
+        elif kind == 1:
+            terms.exact_terms(space.rows, n, market, source)
+        else:
+            terms.milstein_terms(space.rows, n, market, source)
+        for j in range(n):
+            values[np.uint64(slots[j])] *= block[LOSS * _ROW + j]
+
+
+@kernel(_nrt=False)
+def _sums(
+    book: Book,
+    listed: Indices,
+    picks: int,
+    alias: Array,
+    market: Market,
+    source: Source,
+    space: _Space,
+    prices: Array,
+    counts: Indices,
+    start: Array,
+    out: Array,
+) -> None:
+    length, total = listed.size + picks, 0
+    for count in counts:
+        total += count * length
+    i, left, added, partial = -1, 0, 0, 0.0
+    for done in range(0, total, _BLOCK):
+        size, k = min(_BLOCK, total - done), 0
+        while k < size:
+            while left == 0:
+                i, left = i + 1, counts[i + 1] * length
+            run = min(left, size - k)
+            space.owners[k : k + run] = i
+            k, left = k + run, left - run
+        if picks:
+            _pick(book.table, alias, source, space)
+        place = done % length
+        for k in range(size if listed.size else 0):
+            if place < listed.size:
+                space.terms[k] = listed[place]
+            place = 0 if place + 1 == length else place + 1
+        _evaluate(book, market, source, prices, space, size)
+        owner, first, second = np.uint64(space.owners[0]), 0.0, 0.0
+        for k in range(size):
+            if np.uint64(space.owners[k]) != owner:
+                out[0, owner], out[1, owner] = out[0, owner] + first, out[1, owner] + second
+                owner, first, second = np.uint64(space.owners[k]), 0.0, 0.0
+            partial, added = partial + space.values[k], added + 1
+            if added == length:
+                y = start[owner] + partial
+                first, second, partial, added = first + y, second + y * y, 0.0, 0
+        out[0, owner], out[1, owner] = out[0, owner] + first, out[1, owner] + second
+
+
+class PortfolioInner(SummingInner):
+    """Draws of a portfolio's loss. ``work`` is the mean cost of one, in terms evaluated."""
+
+    def __init__(self, book: Book, plan: Plan, market: Market) -> None:
+        room = np.empty(book.table.size + COLUMNS)  # to start each row on a cache line
+        table = room[-room.ctypes.data // 8 % COLUMNS :][: book.table.size].reshape(-1, COLUMNS)
+        table[:] = book.table
+        table[:, SIZE] *= plan.weights
+        self._arguments = book._replace(table=table), plan.listed, plan.picks, plan.alias, market
+        self._spot, self._delta, self.work = book.spot, book.delta, plan.work
+        self.chunk = max(int(2**18 / plan.work), 1)
+
+    def noise(self, rng: np.random.Generator) -> Source:
+        return new_source(rng)
+
+    def sums(self, noise: Source, scenarios: Array, counts: Indices, centre: float) -> Array:
+        prices, out = asset_prices(scenarios, self._spot.size), np.zeros((2, len(scenarios)))
+        # The Delta term, which the control takes out of every draw.
+        start = np.einsum("ij,j->i", self._spot - prices, self._delta) - centre
+        indices, rows = np.empty((3, _BLOCK + 1), np.int64), np.empty((terms.ROWS, _ROW))
+        space = _Space(indices[0], indices[1], indices[2], np.empty(_BLOCK), rows, rows.ravel())
+        _sums(*self._arguments, noise, space, prices, counts, start, out)
+        return checks.array("the loss", out)
+
+
+def asset_prices(scenarios: Array, assets: int) -> Array:
+    prices = np.ascontiguousarray(scenarios, dtype=np.float64)
+    if prices.ndim != 2 or prices.shape[1] != assets or not prices.min(initial=1) > 0:
+        raise ValueError(
+            f"scenarios must be positive prices of shape (n, {assets}), got shape {prices.shape}"
+        )
+    return prices

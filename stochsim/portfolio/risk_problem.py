@@ -1,0 +1,117 @@
+"""A portfolio's loss at a horizon, as a nested problem (chapter 15)."""
+
+import math
+from collections.abc import Collection
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from stochsim.core import Array, Runner, Workers, checks
+from stochsim.core.jit import kernel
+from stochsim.finance.payoffs import normals
+from stochsim.nested.problem import Problem
+from stochsim.portfolio import subsampling
+from stochsim.portfolio.deltas import expected_payoffs, milstein_slopes
+from stochsim.portfolio.draws import ASSET, COLUMNS, SIZE, Book, PortfolioInner, asset_prices
+from stochsim.portfolio.terms import DELTA, KINDS, LEFT, SIGN, STRIKE, VALUE, WORK, Market
+
+if TYPE_CHECKING:
+    from stochsim.portfolio.book import Portfolio
+
+CONTROLS = ("delta", "antithetic", "shared")
+
+
+def _controls(controls: bool | Collection[str]) -> list[bool]:
+    if isinstance(controls, str):
+        controls = [controls]
+    if not isinstance(controls, Collection):
+        return [checks.flag("controls", controls)] * len(CONTROLS)
+    chosen = {checks.choice("each of controls", name, CONTROLS) for name in controls}
+    return [name in chosen for name in CONTROLS]
+
+
+def _plan(
+    subsample: bool | str, budget: float | None, size: Array, work: Array
+) -> subsampling.Plan:
+    if not isinstance(subsample, str):
+        if budget is not None:
+            raise ValueError('budget is for subsample="stratified" or "mixed"')
+        if checks.flag("subsample", subsample):
+            return subsampling.random(size, work)
+        return subsampling.full_sum(work)
+    checks.choice("subsample, if not True or False,", subsample, ("stratified", "mixed"))
+    if budget is None:
+        raise ValueError(f'subsample="{subsample}" needs a budget: the work of one draw, in terms')
+    return getattr(subsampling, subsample)(size, work, checks.count("budget", budget))
+
+
+@kernel
+def _exact_losses(book: Book, rate: float, prices: Array) -> Array:
+    table, out = book.table.T.copy(), np.empty(len(prices))
+    asset = table[ASSET].astype(np.int64)
+    vol = book.vol[asset]
+    for i in range(out.size):
+        later = expected_payoffs(
+            table[SIGN], prices[i][asset], table[STRIKE], vol, rate, table[LEFT]
+        )
+        out[i] = np.sum(table[SIZE] * (table[VALUE] - later[0]))
+    return out
+
+
+class PortfolioProblem(Problem):
+    """A scenario is the assets' prices at the horizon, in the order of the portfolio's ``assets``.
+
+    It is driven by the common factor's normal, and then by one for each asset.
+    """
+
+    def __init__(
+        self,
+        portfolio: "Portfolio",
+        horizon: float,
+        subsample: bool | str,
+        controls: bool | Collection[str],
+        budget: float | None,
+    ) -> None:
+        p, market = portfolio, Market(portfolio.rate, horizon, *_controls(controls))
+        held = np.flatnonzero(p.quantity) if p.quantity.any() else np.arange(1)
+        held = held[np.argsort(p.method[held], kind="stable")]
+        asset, kind, maturity = p.asset[held], p.method[held], p.maturity[held]
+        option = p.sign[held], p.spot[asset], p.strike[held], p.vol[asset]
+        size = p.quantity[held] * np.exp(-p.rate * maturity)
+        value, slope = expected_payoffs(*option, p.rate, maturity)
+        if (stepped := kind == KINDS.index("milstein")).any():
+            parts = (column[stepped] for column in option)
+            slope[stepped] = milstein_slopes(*parts, p.rate, horizon, maturity[stepped] - horizon)
+            self.moments = 3.0
+        slope *= market.delta
+        table = np.zeros((held.size, COLUMNS))
+        columns = [SIGN, STRIKE, LEFT, VALUE, DELTA, ASSET, SIZE]
+        table.T[columns] = option[0], option[2], maturity - horizon, value, slope, asset, size
+        firsts = np.searchsorted(kind, [1, 2]).tolist()
+        delta = np.bincount(asset, size * slope, p.spot.size).astype(float)
+        self._book, self._rate = Book(table, firsts[0], firsts[1], p.spot, p.vol, delta), p.rate
+        # A term's spread goes with the money at stake. The floor is for assets that only drift.
+        spread = np.abs(size) * option[1] * np.maximum(option[3], 0.01) + 1e-300
+        plan = _plan(subsample, budget, spread, WORK[kind])
+        super().__init__(self._outer, PortfolioInner(self._book, plan, market))
+        self._trend, self._sd = (p.drift - p.vol**2 / 2) * horizon, p.vol * math.sqrt(horizon)
+        self._loading, self.dim, self.scenario = p.loading, p.spot.size + 1, self._prices
+
+    def _prices(self, z: Array) -> Array:
+        noise = self._loading * z[:, :1] + math.sqrt(1 - self._loading**2) * z[:, 1:]
+        return self._book.spot * np.exp(self._trend + self._sd * noise)
+
+    def _outer(self, rng: np.random.Generator, n: int) -> Array:
+        return self._prices(normals(rng, n, self.dim))
+
+    def loss(self, scenarios: Array, *, workers: Workers = None) -> Array:
+        """The exact loss in each scenario, by Black and Scholes's formula for every option.
+
+        Plain Monte Carlo on ``loss(outer(rng, n))`` is an independent check on nested estimates.
+        """
+        book, rate = self._book, self._rate
+        prices = asset_prices(checks.array("scenarios", scenarios), book.spot.size)
+        height = max(2**22 // len(book.table), 1)
+        jobs = ((prices[i : i + height],) for i in range(0, max(len(prices), 1), height))
+        with Runner(workers, compiled=True) as runner:
+            return np.concatenate(list(runner.map(lambda x: _exact_losses(book, rate, x), jobs)))

@@ -1,0 +1,143 @@
+"""Compiled draws of the loss on one option, for the three kinds of term (chapter 15).
+
+The kernels work on *blocks*: a row for each quantity below, and a column for each draw. Losses are
+per unit of the payoff at maturity; the table's SIZE holds the quantity and the discount.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from stochsim.core import Array
+from stochsim.core.jit import kernel
+from stochsim.core.normals import Source, fill_normals, next_normal, next_uniform
+from stochsim.core.vectormath import exp, log, normal_tail
+
+KINDS = ("formula", "exact", "milstein")
+WORK = np.array([1.0, 1.0, 4.0])
+"""The mean cost of one draw of each kind."""
+
+SIGN, STRIKE, LEFT, VALUE, DELTA, SPOT, VOL, PRICE, LOSS, BEFORE, AFTER, OWN_AFTER = range(12)
+ROWS = 12
+"""LEFT is the time from the horizon to maturity, and PRICE the asset's price in the scenario."""
+
+_NEXT_LEVEL = 4.0**-1.5  # the odds of Milstein level l + 1 against level l
+
+
+class Market(NamedTuple):
+    rate: float
+    horizon: float
+    delta: bool  # this and the next two say which controls are on
+    antithetic: bool
+    shared: bool
+
+
+@kernel(forceinline=True)
+def _cdf(x: float) -> float:
+    tail = normal_tail(abs(x))
+    return tail if x < 0 else 1 - tail
+
+
+@kernel(forceinline=True)
+def black_scholes(
+    sign: float, price: float, strike: float, vol: float, rate: float, time: float
+) -> tuple[float, float]:
+    """The expected payoff, not discounted, and its derivative in the price."""
+    growth, sd = exp(rate * time), vol * math.sqrt(time) + 1e-100
+    d = log(price * growth / strike) / sd + sd / 2
+    slope = sign * growth * _cdf(sign * d)
+    return price * slope - sign * strike * _cdf(sign * (d - sd)), slope
+
+
+@kernel(_nrt=False)
+def formula_terms(block: Array, size: int, market: Market) -> None:
+    """The Black–Scholes difference."""
+    sign, strike, left, vol = block[SIGN], block[STRIKE], block[LEFT], block[VOL]
+    price, loss = block[PRICE], block[LOSS]
+    for j in range(size):
+        loss[j] = black_scholes(sign[j], price[j], strike[j], vol[j], market.rate, left[j])[0]
+    for j in range(size):
+        loss[j] = block[VALUE, j] - loss[j] - (block[SPOT, j] - price[j]) * block[DELTA, j]
+
+
+@kernel(forceinline=True, _nrt=False)
+def _pathwise(
+    block: Array, j: int, up: float, down: float, after: float, own_after: float, delta: bool
+) -> float:
+    """A draw, from the factors by which the price grows before the horizon and after it."""
+    sign, strike, spot, price = block[SIGN, j], block[STRIKE, j], block[SPOT, j], block[PRICE, j]
+    up, down = up * after, down * after
+    high, low = sign * (spot * up - strike), sign * (spot * down - strike)
+    slope = sign * ((up if high > 0 else 0.0) + (down if low > 0 else 0.0)) / 2
+    loss = (max(high, 0.0) + max(low, 0.0)) / 2 - max(sign * (price * own_after - strike), 0.0)
+    return loss - (spot - price) * (slope if delta else 0.0)
+
+
+@kernel(_nrt=False)
+def _grow(block: Array, row: int, size: int, rate: float) -> None:
+    """Turn a row's normals into exact growth factors from the horizon to maturity."""
+    z, vol, left = block[row], block[VOL], block[LEFT]
+    for j in range(size):
+        z[j] = exp((rate - vol[j] ** 2 / 2) * left[j] + vol[j] * math.sqrt(left[j]) * z[j])
+
+
+@kernel(_nrt=False)
+def exact_terms(block: Array, size: int, market: Market, source: Source) -> None:
+    """Payoffs on exactly simulated prices."""
+    own = AFTER if market.shared else OWN_AFTER
+    for row in range(BEFORE, own + 1):
+        fill_normals(source, block[row, :size])
+        if row != BEFORE:
+            _grow(block, row, size, market.rate)
+    up, down, vol, tau = block[BEFORE], block[LOSS], block[VOL], market.horizon
+    mirror = -1.0 if market.antithetic else 1.0
+    for j in range(size):
+        trend, noise = (market.rate - vol[j] ** 2 / 2) * tau, vol[j] * math.sqrt(tau) * up[j]
+        up[j], down[j] = exp(trend + noise), exp(trend + mirror * noise)
+    for j in range(size):
+        down[j] = _pathwise(block, j, up[j], down[j], block[AFTER, j], block[own, j], market.delta)
+
+
+@kernel(forceinline=True)
+def milstein_factor(rate: float, vol: float, h: float, dw: float) -> float:
+    return 1 + rate * h + vol * dw + vol * vol / 2 * (dw * dw - h)
+
+
+@kernel(_nrt=False)
+def _segment(
+    source: Source, rate: float, vol: float, time: float, level: int
+) -> tuple[float, float, float, float]:
+    """Growth over 4**level steps and over a quarter as many, then both for the mirrored path."""
+    steps = 4**level
+    h, whole = time / steps, 0.0
+    fine = coarse = mirrored_fine = mirrored_coarse = 1.0
+    for i in range(steps):
+        dw = math.sqrt(h) * next_normal(source)
+        fine *= milstein_factor(rate, vol, h, dw)
+        mirrored_fine *= milstein_factor(rate, vol, h, -dw)
+        whole += dw
+        if i % 4 == 3:
+            coarse *= milstein_factor(rate, vol, 4 * h, whole)
+            mirrored_coarse *= milstein_factor(rate, vol, 4 * h, -whole)
+            whole = 0.0
+    return fine, coarse, mirrored_fine, mirrored_coarse
+
+
+@kernel(_nrt=False)
+def milstein_terms(block: Array, size: int, market: Market, source: Source) -> None:
+    """The difference of one random level, over its probability, which leaves no bias."""
+    for j in range(size):
+        level, chance = 0, 1 - _NEXT_LEVEL
+        while next_uniform(source) < _NEXT_LEVEL:
+            level, chance = level + 1, chance * _NEXT_LEVEL
+        rate, vol, left = market.rate, block[VOL, j], block[LEFT, j]
+        before = _segment(source, rate, vol, market.horizon, level)
+        after = _segment(source, rate, vol, left, level)
+        own = after if market.shared else _segment(source, rate, vol, left, level)
+        down = (before[2], before[3]) if market.antithetic else (before[0], before[1])
+        control = market.delta and level == 0
+        loss = _pathwise(block, j, before[0], down[0], after[0], own[0], control)
+        if level:
+            loss -= _pathwise(block, j, before[1], down[1], after[1], own[1], False)
+        block[LOSS, j] = loss / chance

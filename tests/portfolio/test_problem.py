@@ -1,0 +1,157 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import interpolate, stats
+
+from stochsim import nested, portfolio
+from stochsim.finance import GBM, European, closed_form
+from stochsim.portfolio import subsampling
+from stochsim.portfolio.terms import KINDS
+
+ONE = {"asset": "A", "spot": 100, "drift": 0.1, "vol": 0.3, "type": "put", "strike": 102}
+ONE |= {"maturity": 0.5, "quantity": -3}
+MIX = {"formula": 0.3, "exact": 0.5, "milstein": 0.2}
+
+
+def assert_unbiased(problem, scenarios, m):
+    z = problem.inner(np.random.default_rng(0), scenarios, m)
+    assert (abs(z.mean(axis=1) - problem.loss(scenarios)) <= 4 * stats.sem(z, axis=1) + 1e-9).all()
+    return z.var(axis=1).mean()
+
+
+def test_the_exact_loss_value_and_delta_are_black_and_scholess():
+    def value(spot, time):
+        return -3 * closed_form(
+            European("put", strike=102, maturity=time), GBM(spot=spot, rate=0.05, vol=0.3)
+        )
+
+    book = portfolio.from_columns(ONE)
+    exact = value(100, 0.5) - np.exp(-0.05 * 0.1) * value(93, 0.4)
+    assert book.problem(horizon=0.1).loss([[93.0]]) == pytest.approx([exact], rel=1e-10)
+    assert book.value == pytest.approx(value(100, 0.5))
+    assert book.delta == pytest.approx([(value(100.01, 0.5) - value(99.99, 0.5)) / 0.02])
+
+
+def test_scenarios_have_the_drift_and_the_correlation():
+    book = portfolio.from_columns(ONE | {"asset": ["A", "B"], "vol": [0.3, 0.1]}, loading=0.7)
+    logs = np.log(book.problem(horizon=0.25).outer(np.random.default_rng(0), 400_000) / 100)
+    assert logs.mean(axis=0) == pytest.approx([0.055 / 4, 0.095 / 4], abs=1e-3)
+    assert np.cov(logs.T) == pytest.approx(np.array([[9, 1.47], [1.47, 1]]) / 400, rel=0.015)
+
+
+@pytest.mark.parametrize("controls", [True, False, "delta", ["antithetic", "shared"]])
+@pytest.mark.parametrize("method", KINDS)
+def test_each_kind_of_term_is_unbiased(method, controls):
+    # Long steps and a high volatility, at which Milstein's level 0 alone is far off.
+    for terms in ({"vol": 0.6, "maturity": 3}, {"type": "call", "maturity": 0.25}, {"vol": 0}):
+        book = portfolio.from_columns(ONE | terms | {"method": method})
+        assert_unbiased(book.problem(0.2, controls=controls), np.array([[80.0], [115.0]]), 400_000)
+
+
+def test_each_control_cuts_the_variance():
+    book, scenarios = portfolio.from_columns(ONE), np.array([[96.0], [103.0]])
+    sets = [False, ["shared"], ["shared", "antithetic"], True]
+    variances = [assert_unbiased(book.problem(controls=c), scenarios, 100_000) for c in sets]
+    assert all(np.diff(np.log(variances)) < -0.5)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"subsample": False},
+        {"subsample": "mixed", "budget": 70},
+        {"subsample": "stratified", "budget": 300},
+    ],
+)
+def test_each_subsampler_is_unbiased(options):
+    problem = portfolio.random(100, spread=2, methods=MIX, rng=0).problem(**options)
+    assert_unbiased(
+        problem, problem.outer(np.random.default_rng(1), 3), int(1e6 / problem.inner.work)
+    )
+
+
+@pytest.mark.parametrize(("budget", "outright"), [(30, 0), (50, 0), (80, 60)])
+def test_mixed_subsampling_of_equal_terms_sums_2b_less_p(budget, outright):
+    plan = subsampling.mixed(np.ones(100), np.ones(100), budget)
+    assert (plan.listed.size, plan.picks) == (outright, budget - outright)
+
+
+@settings(deadline=None)
+@given(st.lists(st.floats(0, 1e3), min_size=1, max_size=30).filter(lambda x: sum(x) > 1e-6))
+def test_the_alias_table_holds_the_law(sizes):
+    p = np.array(sizes) / sum(sizes)
+    keep, own, other = subsampling.alias_table(p).T
+    law = np.bincount(np.r_[own, other].astype(int), np.r_[keep, 1 - keep]) / p.size
+    assert law == pytest.approx(p, abs=1e-12)
+
+
+def exact_losses(book, problem, n):
+    """The loss is a sum over the assets, so a spline for each serves any number of scenarios."""
+    scenarios, total = problem.outer(np.random.default_rng(2), n), np.zeros(n)
+    still = problem.loss(book.spot[None])[0]
+    for k, prices in enumerate(scenarios.T):
+        grid = np.tile(book.spot, (30, 1))
+        grid[:, k] = np.linspace(prices.min(), prices.max(), 30)
+        total += interpolate.CubicSpline(grid[:, k], problem.loss(grid) - still)(prices)
+    return total + still
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: portfolio.from_columns(ONE),
+        lambda: portfolio.from_columns(ONE | {"quantity": 2, "method": "formula"}),
+        lambda: portfolio.from_columns(ONE | {"type": "call", "method": "milstein"}),
+        lambda: portfolio.read_csv(portfolio.EXAMPLE),
+        lambda: portfolio.random(500, hedged=False, spread=2, methods=MIX, rng=0),
+        lambda: portfolio.random(1e5, rng=0),
+    ],
+)
+def test_a_probability_agrees_with_the_exact_loss(make):
+    problem = (book := make()).problem()
+    loss = np.quantile(exact_losses(book, problem, 200_000), 0.9)
+    result = nested.multilevel(problem, loss=loss, rmse=0.008, inner="refine", rng=0)
+    assert result.value == pytest.approx(0.1, abs=3.5 * 0.008)
+
+
+def test_the_other_estimators_take_a_portfolio():
+    problem = (book := portfolio.read_csv(portfolio.EXAMPLE)).problem()
+    loss = np.quantile(exact_losses(book, problem, 200_000), 0.9)
+    result = nested.adaptive(problem, loss=loss, budget=4e6, sigma="estimated", shift="auto", rng=0)
+    assert abs(result.value - 0.1) < 4.5 * result.stderr
+
+
+def test_random_portfolios_are_as_described():
+    for size in (1, 2, 33, 5000):
+        book = portfolio.random(size, spread=3, rng=size)
+        assert len(book) == size and book.quantity.sum() == pytest.approx(1)
+        assert size == 1 or np.abs(book.delta).max() < 1e-12
+    assert len(book.assets) == 16 and np.mean(book.method == 0) == pytest.approx(0.3, abs=0.03)
+
+
+def test_a_dataframe_gives_what_its_file_does():
+    frame = pd.read_csv(portfolio.EXAMPLE).rename(columns=str.upper).iloc[:, ::-1]
+    frame.index += 7
+    frame.loc[7, "METHOD"] = None
+    ours, theirs = portfolio.from_columns(frame), portfolio.read_csv(portfolio.EXAMPLE)
+    assert (ours.value, ours.method.tolist()) == (theirs.value, theirs.method.tolist())
+    frame.loc[9, "STRIKE"] = None
+    with pytest.raises(ValueError, match="row 3, column strike"):
+        portfolio.from_columns(frame)
+
+
+@pytest.mark.parametrize(
+    ("columns", "options", "message"),
+    [
+        ({"strike": [1, 2], "quantity": [1, 2, 3]}, {}, "one length"),
+        ({}, {"horizon": 0.5}, "row 1, column maturity"),
+        ({}, {"subsample": "mixed"}, "budget"),
+        ({}, {"controls": ["gamma"]}, "controls"),
+    ],
+)
+def test_bad_arguments_are_named(columns, options, message):
+    with pytest.raises(ValueError, match=message):
+        portfolio.from_columns(ONE | columns).problem(**options)
