@@ -30,6 +30,28 @@ parts:
         sections: [{file: solutions/lab4_controls, title: Worked solution}]
       - file: exercises/lab5_rare_events
         sections: [{file: solutions/lab5_rare_events, title: Worked solution}]
+  - caption: III. Nested simulation
+    numbered: 2
+    chapters:
+      - file: book/10_nested_bias
+      - file: book/11_nested_sequential
+  - caption: Lab for Part III
+    chapters:
+      - file: exercises/lab6_nested
+        sections: [{file: solutions/lab6_nested, title: Worked solution}]
+  - caption: IV. Multilevel methods
+    numbered: 2
+    chapters:
+      - file: book/12_multilevel
+      - file: book/13_multilevel_importance
+      - file: book/14_multilevel_nested
+      - file: book/15_portfolios
+  - caption: Labs for Part IV
+    chapters:
+      - file: exercises/lab7_multilevel
+        sections: [{file: solutions/lab7_multilevel, title: Worked solution}]
+      - file: exercises/lab8_portfolio
+        sections: [{file: solutions/lab8_portfolio, title: Worked solution}]
   - caption: Appendices
     chapters:
       - file: book/notation

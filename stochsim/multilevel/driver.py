@@ -182,8 +182,9 @@ class Driver:
         if (alpha := self._levels.alpha) is not None:
             ratio = 2 ** (alpha * self._per_level)
         else:
-            fitted = mean_decay(rows[1:][-4:])
-            ratio = 2 ** (0.5 if fitted is None else min(max(fitted, 0.25), 4))
+            # Coarse levels often fall faster than fine ones will, so take the slower of two fits.
+            fits = [fit for k in (2, 4) if (fit := mean_decay(rows[1:][-k:])) is not None]
+            ratio = 2 ** min(max(min(fits, default=0.5), 0.25), 4)
         last = rows[1:][-3:]
         noise = np.sqrt(self._variances(rows)[-len(last) :] / [row.n for row in last])
         # The finest mean alone is mostly noise, so pool what the last three say about it.

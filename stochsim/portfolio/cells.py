@@ -18,7 +18,7 @@ _RATES = ("drift", "vol")
 _ALIASES = {"volatility": "vol", "qty": "quantity", "underlying": "asset", "option type": "type"}
 _ALIASES |= {"spot price": "spot", "strike price": "strike"}
 _HEADER = re.compile(r"(.*?) ?(?:[(\[] ?(?:in )?(%|years?|[$€£¥]|usd|eur|gbp) ?[)\]]|(%))?[*:]?")
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a\x00"))
 _SIGNS = str.maketrans("−–’", "--'", "$€£¥")
 _NUMBER = re.compile(r"([-+]?)([0-9., ']*[0-9][.,]?)(e[-+]?[0-9]+)?(-?)")
 # One mark before three digits could be either the decimal mark or a thousands separator.

@@ -38,12 +38,13 @@ def random(
     if not shares.any():
         raise ValueError("methods must give some kind of term a positive share")
     generator, assets = Stream.of(rng).generator(), min(max(size // 2, 1), _ASSETS)
+    # The assets come first, so that a seed gives the same market at every size.
+    ranges = {"spot": (90, 110), "drift": (0.05, 0.15), "vol": (0.01, 0.4)}
+    market = {name: generator.uniform(*ends, _ASSETS) for name, ends in ranges.items()}
     asset, is_call = generator.integers(assets, size=size), generator.random(size) < 0.5
     first = np.arange(min(2 * assets, size))
     asset[first], is_call[first] = first // 2, first % 2 == 0
-    ranges = {"spot": (90, 110), "drift": (0.05, 0.15), "vol": (0.01, 0.4)}
-    columns: dict[str, Any]
-    columns = {name: generator.uniform(*ends, assets)[asset] for name, ends in ranges.items()}
+    columns: dict[str, Any] = {name: values[asset] for name, values in market.items()}
     maturity, strike = 5 - (5 - _HORIZON) * generator.random(size), generator.uniform(80, 120, size)
     strike[first] = (columns["spot"] * np.exp(_RATE * maturity))[first]
     quantity = np.exp(spread * generator.standard_normal(size))

@@ -31,8 +31,9 @@ def _controls(controls: bool | Collection[str]) -> list[bool]:
 
 
 def _plan(
-    subsample: bool | str, budget: float | None, size: Array, work: Array
+    subsample: bool | str, budget: float | None, size: Array, kind: np.ndarray
 ) -> subsampling.Plan:
+    work = WORK[kind]
     if not isinstance(subsample, str):
         if budget is not None:
             raise ValueError('budget is for subsample="stratified" or "mixed"')
@@ -42,7 +43,9 @@ def _plan(
     checks.choice("subsample, if not True or False,", subsample, ("stratified", "mixed"))
     if budget is None:
         raise ValueError(f'subsample="{subsample}" needs a budget: the work of one draw, in terms')
-    return getattr(subsampling, subsample)(size, work, checks.count("budget", budget))
+    if subsample == "stratified":
+        return subsampling.stratified(size, work, checks.count("budget", budget))
+    return subsampling.mixed(size, work, checks.count("budget", budget), kind != KINDS.index("formula"))
 
 
 @kernel
@@ -92,7 +95,7 @@ class PortfolioProblem(Problem):
         self._book, self._rate = Book(table, firsts[0], firsts[1], p.spot, p.vol, delta), p.rate
         # A term's spread goes with the money at stake. The floor is for assets that only drift.
         spread = np.abs(size) * option[1] * np.maximum(option[3], 0.01) + 1e-300
-        plan = _plan(subsample, budget, spread, WORK[kind])
+        plan = _plan(subsample, budget, spread, kind)
         super().__init__(self._outer, PortfolioInner(self._book, plan, market))
         self._trend, self._sd = (p.drift - p.vol**2 / 2) * horizon, p.vol * math.sqrt(horizon)
         self._loading, self.dim, self.scenario = p.loading, p.spot.size + 1, self._prices

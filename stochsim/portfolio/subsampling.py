@@ -63,12 +63,17 @@ def random(size: Array, work: Array, outright: Indices | None = None, budget: fl
     return Plan(outright, picks, alias_table(p), weights, fixed + picks * each)
 
 
-def mixed(size: Array, work: Array, budget: float) -> Plan:
-    """The K largest terms outright, with K such that the rest have the least second moment."""
+def mixed(size: Array, work: Array, budget: float, noisy: np.ndarray | bool = False) -> Plan:
+    """The K largest terms outright, with the K that makes a bound on the variance least.
+
+    A term that is ``noisy`` keeps its variance when it is summed outright.
+    """
     if budget >= work.sum():
         return full_sum(work)
     order = np.argsort(-size / np.sqrt(work), kind="stable")
     rest = np.cumsum((size * np.sqrt(work))[order][::-1])[::-1]
     room = budget - (np.cumsum(work[order]) - work[order])
-    k = np.argmin(np.divide(rest**2, room, out=np.full(rest.size, np.inf), where=room >= 1))
+    own = (noisy * size**2)[order]
+    sampled = np.divide(rest**2, room, out=np.full(rest.size, np.inf), where=room >= 1)
+    k = np.argmin(np.cumsum(own) - own + sampled)
     return random(size, work, np.sort(order[:k]), budget)

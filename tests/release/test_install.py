@@ -39,7 +39,7 @@ def repository(folder):
 
 
 @pytest.mark.parametrize("source", [wheel, repository])
-def test_a_clean_install_runs_the_readme(source, tmp_path):
+def test_a_clean_install_runs_the_readme_and_the_command(source, tmp_path):
     package = source(tmp_path)
     venv.create(tmp_path / "env", with_pip=True, symlinks=os.name != "nt")
     scripts = tmp_path / "env" / ("Scripts" if os.name == "nt" else "bin")
@@ -62,3 +62,6 @@ def test_a_clean_install_runs_the_readme(source, tmp_path):
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
     example = re.search(r"```python\n(.*?)```", readme, re.S)[1]
     assert "±" in python("-W", "error::RuntimeWarning", "-c", example)
+
+    report = run(scripts / "stochsim", "risk", next(home.rglob("*.csv")), cwd=work)
+    assert "±" in report
