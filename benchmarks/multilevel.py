@@ -10,7 +10,8 @@ import numpy as np
 from benchmarks.timing import at_least, at_most, print_table, race
 from stochsim.finance import GBM, Barrier, Digital, European, closed_form
 from stochsim.multilevel import estimate, sde_levels
-from stochsim.multilevel.levels import Draws, Levels
+from stochsim.multilevel.batches import Draws
+from stochsim.multilevel.levels import Levels
 
 MODEL, VOLATILE = GBM(spot=100, rate=0.05, vol=0.2), GBM(spot=100, rate=0.06, vol=0.4)
 CALL, DEEP = European("call", strike=100, maturity=1), European("call", strike=80, maturity=1)
@@ -48,7 +49,9 @@ def speed_rows() -> Iterator[list[object]]:
         samplers = {"ours": sde_levels(CALL, MODEL, scheme=scheme), "NumPy": NumpyLevels(scheme)}
         runs = {k: partial(estimate, v, rmse=0.005, rng=0, workers=1) for k, v in samplers.items()}
         times, results = race(runs), {name: run() for name, run in runs.items()}
-        cells = [f"{1e3 * times[k]:.0f} ms, {r.value:.3f}, cost {r.cost:.2e}" for k, r in results.items()]
+        cells = [
+            f"{1e3 * times[k]:.0f} ms, {r.value:.3f}, cost {r.cost:.2e}" for k, r in results.items()
+        ]
         ratio = times["NumPy"] / times["ours"]
         yield [scheme, *cells, f"{ratio:.1f}", at_least(ratio, 4)]
 
@@ -68,7 +71,12 @@ def error_rows() -> Iterator[list[object]]:
             levels = sde_levels(option, model, scheme=scheme, importance=importance)
             values = np.array([estimate(levels, rmse=rmse, rng=seed).value for seed in range(200)])
             ratios.append(np.sqrt(np.mean((values - closed_form(option, model)) ** 2)) / rmse)
-        yield [name.removesuffix(", None"), rmse, *(f"{r:.2f}" for r in ratios), at_most(max(ratios), 1.1)]
+        yield [
+            name.removesuffix(", None"),
+            rmse,
+            *(f"{r:.2f}" for r in ratios),
+            at_most(max(ratios), 1.1),
+        ]
 
 
 def drift_rows() -> Iterator[list[object]]:
@@ -78,13 +86,23 @@ def drift_rows() -> Iterator[list[object]]:
             levels = sde_levels(option, VOLATILE, importance=importance)
             costs.append(np.mean([estimate(levels, rmse=0.01, rng=seed).cost for seed in range(5)]))
         shares = np.array(costs[1:]) / costs[0]
-        yield [strike, f"{costs[0]:.2e}", *(f"{s:.3f}" for s in shares), at_most(shares.max(), target)]
+        yield [
+            strike,
+            f"{costs[0]:.2e}",
+            *(f"{s:.3f}" for s in shares),
+            at_most(shares.max(), target),
+        ]
 
 
 def main() -> None:
     print_table(["Call to RMSE 0.005", "Compiled", "NumPy", "Ratio", "Target"], speed_rows())
-    print_table(["200 seeds", "RMSE asked", "Realised over asked, Euler", "Milstein", "Target"], error_rows())
-    print_table(["Strike, RMSE 0.01", "Plain cost", "Share, saa", "robbins-monro", "Target"], drift_rows())
+    print_table(
+        ["200 seeds", "RMSE asked", "Realised over asked, Euler", "Milstein", "Target"],
+        error_rows(),
+    )
+    print_table(
+        ["Strike, RMSE 0.01", "Plain cost", "Share, saa", "robbins-monro", "Target"], drift_rows()
+    )
 
 
 if __name__ == "__main__":

@@ -23,10 +23,12 @@ def speed_rows() -> Iterator[list[object]]:
     in_numpy = nested.Problem(GAMMA.outer, numpy_inner)
     contenders = {"NumPy": (in_numpy, 1), "compiled": (GAMMA, 1), "compiled, 2 threads": (GAMMA, 2)}
     runs = {
-        name: partial(nested.multilevel, problem, loss=VAR, rmse=0.002, rng=0, workers=workers)
+        name: partial(nested.multilevel, problem, loss=VAR, rmse=0.001, rng=0, workers=workers)
         for name, (problem, workers) in contenders.items()
     }
-    paces = [1e9 * time / runs[name]().cost for name, time in race(runs, wall=True).items()]
+    paces = [
+        1e9 * time / runs[name]().cost for name, time in race(runs, wall=True, repeats=3).items()
+    ]
     yield ["NumPy", f"{paces[0]:.2f}", "", ""]
     for name, before, pace, target in zip(list(runs)[1:], paces, paces[1:], (3, 1.7), strict=False):
         yield [name, f"{pace:.2f}", f"{before / pace:.2f}", at_least(before / pace, target)]
@@ -39,7 +41,9 @@ def error_rows() -> Iterator[list[object]]:
     ]
     risk = {"tail": TAIL, "tol": 0.002}
     cases.append(("value at risk", nested.value_at_risk, VAR, 0.002, risk))
-    cases.append(("expected shortfall", nested.expected_shortfall, GAMMA.shortfall(TAIL), 0.002, risk))
+    cases.append(
+        ("expected shortfall", nested.expected_shortfall, GAMMA.shortfall(TAIL), 0.002, risk)
+    )
     for name, estimator, truth, error, options in cases:
         study = nested.study(estimator, GAMMA, truth=truth, trials=100, rng=0, **options)
         ratio, rates = math.sqrt(study.mse.value) / error, ""
@@ -51,7 +55,9 @@ def error_rows() -> Iterator[list[object]]:
 
 
 def main() -> None:
-    print_table(["In a whole adaptive run", "ns a draw", "Over the row above", "Target"], speed_rows())
+    print_table(
+        ["In a whole adaptive run", "ns a draw", "Over the row above", "Target"], speed_rows()
+    )
     print_table(["RMSE 0.002", "β, γ", "Mean cost", "Realised over asked", "Target"], error_rows())
 
 

@@ -1,4 +1,4 @@
-"""The test portfolios of Giles and Haji-Ali (2022): work against size, and each technique's gain."""
+"""The test portfolios of Giles and Haji-Ali (2022): work against size, and the gains."""
 
 import time
 from collections.abc import Iterator
@@ -13,10 +13,14 @@ SEEDS = 3
 
 
 def threshold(problem: portfolio.PortfolioProblem, tail: float, n: int) -> float:
-    return float(np.quantile(problem.loss(problem.outer(np.random.default_rng(0), n)), 1 - tail))
+    return float(
+        np.quantile(problem.loss(problem.draw_scenarios(np.random.default_rng(0), n)), 1 - tail)
+    )
 
 
-def measure(problem: nested.Problem, seeds: int = SEEDS, **options: Any) -> tuple[float, float, float]:
+def measure(
+    problem: nested.Problem, seeds: int = SEEDS, **options: Any
+) -> tuple[float, float, float]:
     """The mean estimate, work and CPU time."""
     start = time.process_time()
     results = [nested.multilevel(problem, rng=seed, **options) for seed in range(seeds)]
@@ -26,11 +30,16 @@ def measure(problem: nested.Problem, seeds: int = SEEDS, **options: Any) -> tupl
 
 def size_rows() -> Iterator[list[object]]:
     measured = []
+    portfolio.random(100, rng=0).problem()  # compiles
     for size in (1000, 10_000, 100_000):
         book, start = portfolio.random(size, rng=0), time.process_time()
         problem = book.problem()
         setup = time.process_time() - start
-        options = {"loss": threshold(problem, 0.035, 10_000), "rmse": 0.007, "workers": 1}
+        options: dict[str, Any] = {
+            "loss": threshold(problem, 0.035, 10_000),
+            "rmse": 0.007,
+            "workers": 1,
+        }
         measure(problem, 1, **options | {"rmse": 0.1})  # compiles
         value, work, seconds = measure(problem, **options)
         measured.append((work, seconds))
@@ -40,29 +49,26 @@ def size_rows() -> Iterator[list[object]]:
 
 
 def gain_rows() -> Iterator[list[object]]:
-    changes: dict[str, tuple[dict[str, Any], dict[str, Any], str]] = {
-        "subsampling": ({"subsample": False}, {}, "over 10"),
-        "Delta and antithetic controls": ({"controls": "shared"}, {}, "about 40"),
-        "adaptivity (fixed 4^ℓ)": ({}, {"inner": "fixed", "growth": 4}, "2 to 7"),
-    }
-    books = {
-        "no Milstein": portfolio.random(1000, spread=3, rng=1),
-        "20% Milstein": portfolio.random(
-            1000, spread=3, rng=1, methods={"formula": 0.3, "exact": 0.5, "milstein": 0.2}
-        ),
-    }
-    for name, book in books.items():
-        options = {"loss": threshold(book.problem(), 0.01, 100_000), "rmse": 0.005}
-        value, base, _ = measure(book.problem(), **options)
-        yield [name, "nothing", f"{value:.3f}", f"{base:.1e}", "", ""]
-        for change, (terms, rule, published) in changes.items():
-            value, work, _ = measure(book.problem(**terms), 1, **options, **rule)
-            yield [name, change, f"{value:.3f}", f"{work:.1e}", f"{work / base:.1f}", published]
+    plain = portfolio.random(1000, spread=3, rng=1)
+    mix = {"formula": 0.3, "exact": 0.5, "milstein": 0.2}
+    stepped = portfolio.random(1000, spread=3, methods=mix, rng=1)
+    loss, fixed = threshold(plain.problem(), 0.01, 200_000), {"inner": "fixed", "growth": 4}
+    changes: list[tuple[str, float, portfolio.PortfolioProblem, dict[str, Any], str]] = [
+        ("no subsampling", 0.005, plain.problem(subsample=False), {}, "over 10"),
+        ("no Delta or antithetic control", 0.005, plain.problem(controls="shared"), {}, "about 40"),
+        ("20% Milstein terms", 0.005, stepped.problem(), {}, ""),
+        ("fixed 4^ℓ draws", 0.005, plain.problem(), fixed, "2 to 7"),
+        ("fixed 4^ℓ draws", 0.001, plain.problem(), fixed, "2 to 7"),
+    ]
+    base = {rmse: measure(plain.problem(), 1, loss=loss, rmse=rmse)[1] for rmse in (0.005, 0.001)}
+    for change, rmse, problem, rule, published in changes:
+        value, work, _ = measure(problem, 1, loss=loss, rmse=rmse, **rule)
+        yield [change, rmse, f"{value:.4f}", f"{work:.1e}", f"{work / base[rmse]:.1f}", published]
 
 
 def main() -> None:
     print_table(["Options", "Set-up (ms)", "Estimate of 0.035", "Work", "Time (s)"], size_rows())
-    print_table(["Book", "Switched off", "Estimate of 0.01", "Work", "Factor", "Published"], gain_rows())
+    print_table(["Change", "RMSE", "Estimate of 0.01", "Work", "Factor", "Published"], gain_rows())
 
 
 if __name__ == "__main__":

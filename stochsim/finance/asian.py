@@ -8,11 +8,13 @@ import numpy as np
 from stochsim.core import Array
 from stochsim.core.jit import kernel
 from stochsim.core.vectormath import exp
-from stochsim.finance.bridge import Bridge
+from stochsim.finance.bridge import Bridge, PrincipalComponents
 from stochsim.finance.formulas import closed_form
 from stochsim.finance.models import GBM
 from stochsim.finance.options import Asian
 from stochsim.finance.payoffs import Payoff, expected_payoff, normals
+
+_MOST_COMPONENTS = 64  # beyond this, their cost outweighs their gain over the bridge
 
 
 @kernel
@@ -44,7 +46,7 @@ class AsianPayoff(Payoff):
         self.known = self.count - times.size
         laws = [model.log_return(dt) for dt in np.diff(times, prepend=0)]
         self.drift, self.sd = np.array(laws).T.copy()
-        self._bridge = Bridge(times)
+        self._path = (PrincipalComponents if times.size <= _MOST_COMPONENTS else Bridge)(times)
 
     @property
     def dim(self) -> int:
@@ -53,10 +55,10 @@ class AsianPayoff(Payoff):
     @property
     def direction(self) -> Array:
         """The one in which the geometric average grows fastest."""
-        return np.sqrt(np.diff(self._bridge.times)) * np.arange(self.dim, 0, -1)
+        return np.sqrt(np.diff(self._path.times)) * np.arange(self.dim, 0, -1)
 
     def reordered(self, z: Array) -> Array:
-        return self._bridge(z)
+        return self._path(z)
 
     def _prices(self, z: Array) -> tuple[Array, Array]:
         """The option's average, and the price on which its control is written."""

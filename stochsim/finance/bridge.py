@@ -1,4 +1,4 @@
-"""Builds a Brownian path from its end point inwards, so the first normals matter most."""
+"""Ways to build a Brownian path in which the first normals matter most."""
 
 from collections import deque
 
@@ -46,3 +46,30 @@ class Bridge:
 
     def __call__(self, z: Array) -> Array:
         return _fill(np.ascontiguousarray(z), self.times, self.order) if len(self.order) else z
+
+
+@kernel(fastmath={"contract"})
+def _rotate(z: Array, rotation: Array) -> Array:
+    """z @ rotation, without BLAS, whose rounding can depend on its threads."""
+    out = np.zeros(z.shape)
+    for path in range(z.shape[0]):
+        for k in range(z.shape[1]):
+            for step in range(z.shape[1]):
+                out[path, step] += z[path, k] * rotation[k, step]
+    return out
+
+
+class PrincipalComponents:
+    """Like ``Bridge``, with the path's principal components in order of their variance.
+
+    The first is nearly the path's average, which suits an Asian option. A path of d steps costs d².
+    """
+
+    def __init__(self, times: Array) -> None:
+        self.times = np.append(0.0, times)
+        # The paths' covariance is A·Aᵀ, for A the cumulative sum of the scaled increments.
+        rotation = np.linalg.svd(np.tril(np.tile(np.sqrt(np.diff(self.times)), (len(times), 1))))[2]
+        self._rotation = rotation * np.where(rotation[:, :1] < 0, -1, 1)
+
+    def __call__(self, z: Array) -> Array:
+        return _rotate(np.ascontiguousarray(z), self._rotation)

@@ -12,9 +12,8 @@ from functools import partial
 import numpy as np
 from scipy.special import log_ndtr
 
-from stochsim.core import checks
 from stochsim.finance.fourier import excess_over_black_scholes
-from stochsim.finance.models import GBM, Heston, check_model
+from stochsim.finance.models import GBM, Heston, check_model, discount_factor
 from stochsim.finance.options import (
     Asian,
     Barrier,
@@ -136,5 +135,5 @@ def closed_form(option: Option, model: GBM | Heston, *, discount: bool = True) -
     """
     check_option(option)
     check_model(model)
-    factor = math.exp(-model.rate * option.maturity) if checks.flag("discount", discount) else 1.0
+    factor = discount_factor(model, option.maturity, discount)
     return factor * _expected_payoff(option, model)

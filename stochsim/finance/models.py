@@ -75,6 +75,10 @@ class Heston:
         return self.theta * time + (self.v0 - self.theta) * memory
 
 
+def discount_factor(model: GBM | Heston, maturity: float, discount: bool) -> float:
+    return math.exp(-model.rate * maturity) if checks.flag("discount", discount) else 1.0
+
+
 def check_model(model: object) -> None:
     if not isinstance(model, GBM | Heston):
         raise TypeError(f"model must be a GBM or a Heston, got {type(model).__name__}")

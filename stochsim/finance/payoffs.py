@@ -27,6 +27,7 @@ def expected_payoff(
     """Black and Scholes's E[payoff] on a price exp(N(mean, sd²)), for arrays.
 
     ``payout`` makes it a digital. A strike of 0 or less is allowed: the call then always pays.
+    ``formulas`` has the scalar form in logarithms, which barriers need.
     """
     sign, strike, mean, sd = 1 if kind == "call" else -1, *map(np.asarray, (strike, mean, sd))
     d = (mean - np.log(np.maximum(strike, 1e-300))) / np.maximum(sd, 1e-150)

@@ -10,7 +10,7 @@ from stochsim.core import CHUNK, Estimate, Seed, Workers, checks, chunk_size
 from stochsim.finance.asian import AsianPayoff
 from stochsim.finance.barrier_payoffs import ContinuousBarrier, DiscreteBarrier
 from stochsim.finance.heston import HestonPayoff
-from stochsim.finance.models import GBM, Heston, check_model
+from stochsim.finance.models import GBM, Heston, check_model, discount_factor
 from stochsim.finance.options import Asian, Barrier, Option, check_option
 from stochsim.finance.payoffs import FinalPayoff, Payoff, normals
 from stochsim.variance.conditioning import conditional
@@ -111,7 +111,8 @@ def price(
         A formula given part of the path (chapter 8): all but an Asian's last fixing, Heston's
         variance, a continuous barrier's end point, or a discrete barrier's bridge.
     "quasi"
-        Scrambled Sobol points in Brownian-bridge order, with ``n`` rounded up (chapter 9).
+        Scrambled Sobol points, with ``n`` rounded up. Paths are built by the Brownian bridge, or
+        for an Asian with up to 64 fixings by principal components (chapter 9).
 
     >>> option = Barrier("call", "down-and-out", strike=10, barrier=4.5, maturity=2, steps=1000)
     >>> model = GBM(spot=5, rate=0.5, vol=0.3)
@@ -120,7 +121,7 @@ def price(
     """
     check_option(option)
     check_model(model)
-    factor = math.exp(-model.rate * option.maturity) if checks.flag("discount", discount) else 1.0
+    factor = discount_factor(model, option.maturity, discount)
     f = _payoff(option, model, factor, steps)
     checks.choice(
         f"method for {type(option).__name__} under {type(model).__name__}", method, f.methods

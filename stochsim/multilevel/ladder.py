@@ -11,7 +11,8 @@ import numpy as np
 from stochsim.core import Array, Runner, Stream, warn
 from stochsim.core.runner import split
 from stochsim.core.table import Table
-from stochsim.multilevel.levels import Batch, Levels, Term, summarise
+from stochsim.multilevel.batches import Batch
+from stochsim.multilevel.levels import Levels, Term
 
 _TELESCOPE_LIMIT = 5.0  # standard errors
 _HIGH_KURTOSIS = 100
@@ -101,10 +102,10 @@ class Ladder:
     def fill(self, sizes: Array | int) -> None:
         """Bring each level up to its size. The chunks of all levels share the workers."""
         wanted = np.maximum(np.ceil(sizes) - self.sizes, 0).astype(int).tolist()
-        samplers = [rung.term.sample for rung in self._rungs]
+        samplers = [rung.term.batch for rung in self._rungs]
 
         def task(index: int, stream: Stream, n: int) -> tuple[int, Batch]:
-            return index, summarise(samplers[index](stream.generator(), n))
+            return index, samplers[index](stream.generator(), n)
 
         for rung in self._rungs:
             rung.rounds += 1

@@ -1,66 +1,15 @@
 """The interface between a hierarchy of approximations and the multilevel driver (chapter 12)."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from stochsim.core import CHUNK, Array, Moments, checks, is_compiled
-from stochsim.core.jit import kernel
+from stochsim.core import CHUNK, Array, checks, is_compiled
+from stochsim.multilevel.batches import Batch, Draws, summarise
 
 LevelSampler = Callable[[np.random.Generator, int, int], Any]
-Draws = tuple[Array, Array | None, float]
-"""Fine values, coarse values (None on the first level), and the cost of them all."""
-
-
-class Batch(NamedTuple):
-    """A summary of some draws of one level."""
-
-    difference: Moments = Moments()
-    fine: Moments = Moments()
-    coarse: Moments = Moments()
-    cost: float = 0.0
-
-    def joined(self, other: "Batch") -> "Batch":
-        return Batch(*(a + b for a, b in zip(self, other, strict=True)))  # type: ignore[operator]
-
-
-@kernel(fastmath={"reassoc"})
-def _moments(x: Array) -> tuple[float, float, float, float]:
-    """``Moments.of``, compiled: on a level of one step, NumPy's would cost more than the paths."""
-    offset = m2 = m3 = m4 = 0.0
-    for i in range(x.size):
-        offset += _gap(x[i], x[0])
-    mean = x[0] + offset / x.size
-    for i in range(x.size):
-        d = _gap(x[i], mean)
-        m2, m3, m4 = m2 + d * d, m3 + d * d * d, m4 + (d * d) * (d * d)
-    return mean, m2, m3, m4
-
-
-@kernel(forceinline=True)
-def _gap(a: float, b: float) -> float:
-    """Kept from reassociation, so that a constant sample has a variance of exactly 0."""
-    return a - b
-
-
-def summarise(draws: Draws) -> Batch:
-    def of(values: Array) -> Moments:
-        moments = Moments(values.size, *_moments(values))
-        if not math.isfinite(moments.m2):
-            checks.array("the result of levels", values)
-            raise ValueError("the draws are so large that their variance overflows: rescale them")
-        return moments
-
-    fine, coarse, cost = draws
-    own = of(fine)
-    if coarse is None:
-        return Batch(own, own, Moments(), cost)
-    return Batch(of(fine - coarse), own, of(coarse), cost)
-
-
 _NOTHING = Batch()
 
 
@@ -68,7 +17,7 @@ _NOTHING = Batch()
 class Term:
     """One level, ready to be sampled, with what it took to get it ready."""
 
-    sample: Callable[[np.random.Generator, int], Draws]
+    batch: Callable[[np.random.Generator, int], Batch]
     chunk: int
     shift: float = 0.0
     usable: Batch = _NOTHING  # draws made while learning that count in the estimate
@@ -102,7 +51,7 @@ class Levels:
 
         ``guess`` is the shift that the level below has learnt.
         """
-        return Term(lambda rng, n: self.sample(rng, level, n, first), self.chunk(level))
+        return Term(lambda rng, n: summarise(self.sample(rng, level, n, first)), self.chunk(level))
 
     def __call__(self, rng: np.random.Generator, level: int, n: int) -> tuple[Array, Array, float]:
         """As a level sampler: the fine values, the coarse values and the cost of one sample."""

@@ -10,6 +10,7 @@ from stochsim.core import Array
 from stochsim.core.jit import bind, kernel
 from stochsim.core.normals import LANES, Source, fill_normals, next_normal
 from stochsim.core.vectormath import exp
+from stochsim.multilevel.batches import add_powers
 
 # Bound for each model by `loops`.
 drift: Any = None
@@ -18,6 +19,7 @@ coefficients: Any = None
 advance: Any = None
 survive: Any = None
 solve: Any = None
+fill: Any = None
 
 REFINEMENT_POWER = 1.95
 
@@ -87,56 +89,61 @@ def _payoff(setup: Setup, x: float) -> float:
     return setup.factor * ((1.0 if setup.digital else excess) if excess > 0 else 0.0) + 0 * x
 
 
-def _simulate(setup: Setup, source: Source, steps: int, parts: int, theta: float, n: int) -> Array:
-    """Rows of weighted fine payoffs, weighted coarse payoffs, and the driftless W(T).
+def _fill(
+    setup: Setup, source: Source, steps: int, theta: float, dw: Array, space: Array, out: Array
+) -> None:
+    """For a lane of paths: weighted fine payoffs, weighted coarse ones, and the driftless W(T).
 
-    A coarse step spans ``parts`` fine ones; with ``parts`` = 1 there is no coarse path.
+    A coarse step spans as many fine ones as ``dw`` has rows. With one, there is no coarse path.
     """
-    h = setup.maturity / steps
-    out = np.empty((3, -(-n // LANES) * LANES))
-    dw, whole, w = np.empty((parts, LANES)), np.empty(LANES), np.empty(LANES)
-    fine, coarse, new, alive = (
-        np.empty(LANES),
-        np.empty(LANES),
-        np.empty(LANES),
-        np.ones((2, LANES)),
-    )
-    for first in range(0, n, LANES):
-        fine[:], coarse[:], w[:] = setup.start, setup.start, -theta * setup.maturity
-        for i in range(0, steps, parts):
-            whole[:] = 0.0
-            for k in range(parts):
-                part = dw[k]
-                fill_normals(source, part)
-                for j in range(LANES):
-                    part[j] = math.sqrt(h) * part[j] + theta * h
-                    whole[j] += part[j]
-                advance(setup, fine, part, (i + k) * h, h, new)
-                if setup.side:
-                    survive(setup, fine, new, dw[k : k + 1], (i + k) * h, h, alive[0])
-                fine, new = new, fine
-            if parts > 1:
-                advance(setup, coarse, whole, i * h, parts * h, new)
-                if setup.side:
-                    survive(setup, coarse, new, dw, i * h, h, alive[1])
-                coarse, new = new, coarse
+    h, parts, w = setup.maturity / steps, len(dw), out[2]
+    fine, coarse, new, whole, alive = space[0], space[1], space[2], space[3], space[4:]
+    for j in range(LANES):
+        fine[j], coarse[j], w[j] = setup.start, setup.start, -theta * setup.maturity
+    for i in range(0, steps, parts):
+        for k in range(parts):
+            part = dw[k]
+            fill_normals(source, part)
             for j in range(LANES):
-                w[j] += whole[j]
-        for row in range(min(parts, 2)):
-            final, pay = coarse if row else fine, out[row, first : first + LANES]
-            for j in range(LANES):
-                pay[j] = _payoff(setup, final[j])
+                part[j] = math.sqrt(h) * part[j] + theta * h
+                whole[j] = part[j] + (whole[j] if k else 0.0)
+                w[j] += part[j]
+            advance(setup, fine, part, (i + k) * h, h, new)
             if setup.side:
-                for j in range(LANES):
-                    pay[j] *= alive[row, j] if setup.knocks_out else 1 - alive[row, j]
-                    alive[row, j] = 1.0
-            if theta:
-                for j in range(LANES):
-                    pay[j] *= exp(-theta * (w[j] + theta * setup.maturity / 2))
-        ends = out[2, first : first + LANES]
+                survive(setup, fine, new, dw[k : k + 1], (i + k) * h, h, alive[0])
+            fine, new = new, fine
+        if parts > 1:
+            advance(setup, coarse, whole, i * h, parts * h, new)
+            if setup.side:
+                survive(setup, coarse, new, dw, i * h, h, alive[1])
+            coarse, new = new, coarse
+    for row in range(min(parts, 2)):
+        final, pay = coarse if row else fine, out[row]
         for j in range(LANES):
-            ends[j] = w[j]
-    return out[:, :n]
+            pay[j] = _payoff(setup, final[j])
+        if setup.side:
+            for j in range(LANES):
+                pay[j] *= alive[row, j] if setup.knocks_out else 1 - alive[row, j]
+                alive[row, j] = 1.0
+        if theta:
+            for j in range(LANES):
+                pay[j] *= exp(-theta * (w[j] + theta * setup.maturity / 2))
+
+
+def _simulate(
+    setup: Setup, source: Source, steps: int, parts: int, theta: float, n: int, keep: bool
+) -> tuple[Array, Array]:
+    """The sums of powers of ``n`` samples, and the samples themselves if they are to be kept."""
+    dw, space, out = np.empty((parts, LANES)), np.ones((6, LANES)), np.zeros((3, LANES))
+    sums, kept = np.zeros((3, 6)), np.empty((3, n if keep else 0))
+    for first in range(0, n, LANES):
+        size = min(LANES, n - first)
+        fill(setup, source, steps, theta, dw, space, out)
+        add_powers(sums, out[0, :size], out[1, :size], parts == 1)
+        for j in range(size if keep else 0):
+            for row in range(3):
+                kept[row, first + j] = out[row, j]
+    return sums, kept
 
 
 def _solve(setup: Setup, dw: Array) -> float:
@@ -186,4 +193,5 @@ def loops(drift: Any = None, diffusion: Any = None) -> tuple[Any, Any]:
     own = make(bind(template, label, drift=drift, diffusion=diffusion), forceinline=True)
     parts: dict[str, Any] = {"advance": _advance, "survive": _survive, "solve": _solve}
     names = {name: make(bind(f, label, coefficients=own), _nrt=False) for name, f in parts.items()}
+    names["fill"] = make(bind(_fill, label, **names), _nrt=False)
     return make(bind(_simulate, label, **names)), make(bind(_refined, label, **names))

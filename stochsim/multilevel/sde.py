@@ -8,16 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from stochsim.core import CHUNK, Array, checks
+from stochsim.core import Array, checks
 from stochsim.core.jit import users_kernel
-from stochsim.core.normals import LANES, new_source
+from stochsim.core.normals import LANES, Source, new_source
 from stochsim.finance import GBM, Barrier, Digital, European
 from stochsim.multilevel import drifts
-from stochsim.multilevel.levels import Batch, Draws, Levels, Term, summarise
+from stochsim.multilevel.batches import Batch, Draws, from_powers
+from stochsim.multilevel.levels import Levels, Term
 from stochsim.multilevel.paths import Setup, loops
 
 _MOST_PILOT, _LEAST_PILOT = 10_240, 256
-_STEPS_A_CHUNK = 2**20
+_STEPS_A_CHUNK = 2**19
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,53 +84,48 @@ class _PathLevels(Levels):
             self.alpha = None  # type: ignore[assignment]
 
     def chunk(self, level: int) -> int:
-        return min(max(_STEPS_A_CHUNK // self.refine**level, LANES), CHUNK)
+        return max(_STEPS_A_CHUNK // self.refine**level, LANES)
 
     def _simulate(
-        self, source: Any, level: int, n: int, first: bool, theta: float
-    ) -> tuple[Draws, Array]:
+        self, source: Source, level: int, n: int, first: bool, theta: float, keep: bool
+    ) -> tuple[Batch, Array]:
         steps, parts = self.refine**level, 1 if first else self.refine
-        fine, coarse, w = loops(*self._kernels)[0](self._setup, source, steps, parts, theta, n)
-        if self._kernels and not np.isfinite(fine + (0 if first else coarse)).all():
+        sums, kept = loops(*self._kernels)[0](self._setup, source, steps, parts, theta, n, keep)
+        if self._kernels and not np.isfinite(sums).all():
             raise ValueError(
                 f"a path of {steps} steps gave NaN or an infinity: drift and diffusion must be "
                 "finite wherever a step may land. Guard them, or use a higher start."
             )
-        cost = n * (steps if first else steps + steps // parts)
-        return (fine, None if first else coarse, cost), w
+        return from_powers(sums, n * (steps if first else steps + steps // parts)), kept
 
-    def sample(
-        self, rng: np.random.Generator, level: int, n: int, first: bool, theta: float = 0.0
-    ) -> Draws:
-        return self._simulate(new_source(rng), level, n, first, theta)[0]
+    def sample(self, rng: np.random.Generator, level: int, n: int, first: bool) -> Draws:
+        batch, (fine, coarse, _) = self._simulate(new_source(rng), level, n, first, 0.0, True)
+        return fine, None if first else coarse, batch.cost
 
     def term(
         self, level: int, first: bool, planned: float, guess: float, rng: np.random.Generator
     ) -> Term:
-        if self._importance is None:
-            return super().term(level, first, planned, guess, rng)
         source, root, batches = new_source(rng), math.sqrt(self._setup.maturity), []
 
         def simulate(theta: float, n: int) -> tuple[Array, Array]:
-            draws, w = self._simulate(source, level, n, first, theta / root)
-            batches.append(summarise(draws))
-            return draws[0] if draws[1] is None else draws[0] - draws[1], w / root
+            batch, (fine, coarse, w) = self._simulate(source, level, n, first, theta / root, True)
+            batches.append(batch)
+            return fine - coarse, w / root
 
-        size = int(min(max(planned / 16, _LEAST_PILOT), _MOST_PILOT))
+        size, theta, unused = int(min(max(planned / 16, _LEAST_PILOT), _MOST_PILOT)), 0.0, 0
         if self._importance == "saa":
             theta, unused = drifts.sample_average(simulate, size, guess * root) / root, len(batches)
-        else:
+        elif self._importance:
             # Each draw's drift was fixed before it was made, so all are unbiased. But under a drift
             # that is still far off, the mean hides in draws too rare to be seen.
             theta = drifts.robbins_monro(simulate, size, guess * root, self._step) / root
             unused = len(batches) // 2
+
+        def batch(rng: np.random.Generator, n: int) -> Batch:
+            return self._simulate(new_source(rng), level, n, first, theta, False)[0]
+
         usable = reduce(Batch.joined, batches[unused:], Batch())
-        learning = sum(batch.cost for batch in batches[:unused])
-
-        def sample(rng: np.random.Generator, n: int) -> Draws:
-            return self.sample(rng, level, n, first, theta)
-
-        return Term(sample, self.chunk(level), theta, usable, learning)
+        return Term(batch, self.chunk(level), theta, usable, sum(b.cost for b in batches[:unused]))
 
 
 class _RefinedLevels(Levels):

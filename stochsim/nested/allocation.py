@@ -46,7 +46,7 @@ class Allocation:
     def add(self, scenarios: Array, m: int) -> None:
         """Take in new scenarios, with ``m`` draws each."""
         inner, loss, new = self._inner, self._walks.centre, np.zeros((4, len(scenarios)))
-        height, stream = max(inner.chunk // m, 1), self._stream.child(1, self.n)
+        height, stream = max(2 * inner.chunk // m, 1), self._stream.child(1, self.n)
 
         def task(own: Stream, rows: Array) -> Array:
             return inner.sums(inner.noise(own.generator()), rows, np.full(len(rows), m), loss)

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from stochsim.core import Array, Seed, Workers, checks
+from stochsim.core import CHUNK, Array, Seed, Workers, checks
+from stochsim.multilevel.batches import Draws
 from stochsim.multilevel.driver import MAX_COST, MultilevelEstimate, estimate
-from stochsim.multilevel.levels import Draws, Levels
+from stochsim.multilevel.levels import Levels
 from stochsim.multilevel.paths import REFINEMENT_POWER, refinement_bound
 from stochsim.nested.problem import Problem, check_problem
 from stochsim.nested.tally import Indices
@@ -61,8 +62,8 @@ class _InnerLevels(Levels):
             self.beta = 1.5
 
     def chunk(self, level: int) -> int:
-        by_draws = 2 * self._problem.inner.chunk // (self._effort * N0 * self.refine**level)
-        return max(min(by_draws, 2**20 // max(self._problem.dim, 1)), 1)
+        by_draws = 4 * self._problem.inner.chunk // (self._effort * N0 * self.refine**level)
+        return max(min(by_draws, 2**20 // max(self._problem.dim, 1), CHUNK), 1)
 
     def _power(self, usual: float) -> float:
         """r, which must be below 2 − (√(4q + 1) − 1)/q if Z has only q moments."""

@@ -1,6 +1,6 @@
 """Portfolios of options, as nested problems whose cost does not grow with their size."""
 
-from stochsim.portfolio.book import Portfolio, from_columns
+from stochsim.portfolio.book import Portfolio
 from stochsim.portfolio.cells import PortfolioError
 from stochsim.portfolio.generator import random
 from stochsim.portfolio.reader import EXAMPLE, read_csv
@@ -11,7 +11,6 @@ __all__ = [
     "Portfolio",
     "PortfolioError",
     "PortfolioProblem",
-    "from_columns",
     "random",
     "read_csv",
 ]

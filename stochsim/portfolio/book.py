@@ -7,9 +7,10 @@ import numpy as np
 
 from stochsim.core import Array, checks
 from stochsim.portfolio import cells
-from stochsim.portfolio.cells import Places, PortfolioError
+from stochsim.portfolio.cells import Places
 from stochsim.portfolio.deltas import expected_payoffs
 from stochsim.portfolio.risk_problem import PortfolioProblem
+from stochsim.portfolio.sheet import Sheet, sheet_of
 from stochsim.portfolio.terms import KINDS
 
 _TYPES = {"call": 1.0, "c": 1.0, "put": -1.0, "p": -1.0}
@@ -45,7 +46,8 @@ def check_market(rate: float, loading: float) -> tuple[float, float]:
 class Portfolio:
     """Options on assets that follow geometric Brownian motions with one common factor.
 
-    Make one with :func:`read_csv`, :func:`from_columns` or :func:`random`. ``len`` counts options.
+    ``columns`` is a dict or a DataFrame with the columns of :func:`read_csv`. A single value stands
+    for a whole column. Errors count rows from 1, and ``len`` counts options.
 
     Attributes
     ----------
@@ -56,18 +58,18 @@ class Portfolio:
         of term (0 for formula, 1 for exact, 2 for milstein).
     rate, loading
         The interest rate, and each asset's correlation with the common factor.
+
+    Examples
+    --------
+    >>> Portfolio({"asset": "A", "spot": 100, "drift": 0.1, "vol": "20%", "strike": 100,
+    ...            "type": ["call", "put"], "maturity": 1, "quantity": [1, -2]})
+    Portfolio of 2 options on 1 asset
     """
 
-    def __init__(
-        self,
-        columns: Mapping[str, tuple[Any, bool]],
-        places: Places,
-        rate: float,
-        loading: float,
-        decimal: str | None = None,
-        default_decimal: str | None = ".",
-    ) -> None:
+    def __init__(self, columns: Any, *, rate: float = 0.05, loading: float = 0.2) -> None:
         self.rate, self.loading = check_market(rate, loading)
+        sheet = columns if isinstance(columns, Sheet) else sheet_of(columns)
+        columns, places, decimal, default_decimal = sheet
         self._places = places
         self.sign = self._coded("type", columns["type"][0], _TYPES, "call or put")
         methods = columns["method"][0] if "method" in columns else [""] * len(places.rows)
@@ -117,7 +119,11 @@ class Portfolio:
         return self.sign.size
 
     def __repr__(self) -> str:
-        return f"Portfolio of {len(self):,} options on {len(self.assets):,} assets"
+        options, assets = (
+            f"{n:,} {noun}{'s' * (n > 1)}"
+            for n, noun in ((len(self), "option"), (self.spot.size, "asset"))
+        )
+        return f"Portfolio of {options} on {assets}"
 
     def _today(self) -> tuple[Array, Array]:
         """Each position's value and Delta."""
@@ -161,31 +167,3 @@ class Portfolio:
             problem = f"{self.maturity[index]:g} is at or before the horizon, {horizon:g}"
             self._places.refuse(index, "maturity", problem)
         return PortfolioProblem(self, horizon, subsample, controls, budget)
-
-
-def from_columns(columns: Any, *, rate: float = 0.05, loading: float = 0.2) -> Portfolio:
-    """A portfolio from a dict or a DataFrame with the columns of :func:`read_csv`.
-
-    A single value stands for a whole column. Errors count rows from 1.
-
-    >>> from_columns({"asset": "A", "spot": 100, "drift": 0.1, "vol": "20%", "strike": 100,
-    ...               "type": ["call", "put"], "maturity": 1, "quantity": [1, -2]})
-    Portfolio of 2 options on 1 assets
-    """
-    if not hasattr(columns, "items"):
-        raise TypeError(f"columns must be a dict or a DataFrame, got {type(columns).__name__}")
-    items, found = list(columns.items()), {}
-    for name, (position, percent) in cells.check_header([key for key, _ in items], "").items():
-        given = items[position][1]
-        column = np.asarray(given, dtype=None if hasattr(given, "dtype") else object)
-        if column.ndim > 1:
-            raise PortfolioError(f"column {name} must be a list, got shape {column.shape}")
-        found[name] = column, percent
-    lengths = {name: len(column) for name, (column, _) in found.items() if column.ndim}
-    if len(set(lengths.values())) > 1 or 0 in lengths.values():
-        raise PortfolioError(f"the columns must have one length, above 0; got {lengths}")
-    n = max(lengths.values(), default=1)
-    full = {
-        name: (np.broadcast_to(column, n), percent) for name, (column, percent) in found.items()
-    }
-    return Portfolio(full, Places("", np.arange(1, n + 1)), rate, loading)

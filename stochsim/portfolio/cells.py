@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import lru_cache
 from numbers import Real
 from typing import Any, NamedTuple, NoReturn
 
@@ -150,10 +151,10 @@ def numbers(
         if values is None:
             # A column with 1,234.50 in it has shown what its commas mean.
             grouped = stated or bool(re.search(r"\d[.,]\d{3}[.,]\d", texts[name] or ""))
-            values = np.empty(len(cells))
+            values, read = np.empty(len(cells)), lru_cache(2**12, typed=True)(_number)
             for index, cell in enumerate(cells):
                 try:
-                    values[index] = _number(cell, name, percent, decimal, grouped)
+                    values[index] = read(cell, name, percent, decimal, grouped)
                 except ValueError as error:
                     places.refuse(index, name, f"{tidy(cell)[:40]!r} {error}")
         if not (finite := np.isfinite(values)).all():

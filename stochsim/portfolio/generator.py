@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from stochsim.core import Seed, Stream, checks
-from stochsim.portfolio.book import Portfolio, from_columns
+from stochsim.portfolio.book import Portfolio
 from stochsim.portfolio.terms import KINDS
 
 _ASSETS, _RATE, _HORIZON = 16, 0.05, 0.02
@@ -55,7 +55,7 @@ def random(
     }
     if hedged and size > 1:
         calls, puts = (
-            from_columns(columns | {"quantity": quantity * leg}) for leg in (is_call, ~is_call)
+            Portfolio(columns | {"quantity": quantity * leg}) for leg in (is_call, ~is_call)
         )
         quantity[is_call] *= (-puts.delta / calls.delta)[asset[is_call]]
-    return from_columns(columns | {"quantity": quantity / quantity.sum()}, rate=_RATE)
+    return Portfolio(columns | {"quantity": quantity / quantity.sum()}, rate=_RATE)

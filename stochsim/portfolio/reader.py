@@ -14,6 +14,7 @@ import numpy as np
 from stochsim.core import checks
 from stochsim.portfolio.book import Portfolio, check_market
 from stochsim.portfolio.cells import Places, PortfolioError, check_header, find_columns, tidy
+from stochsim.portfolio.sheet import Sheet
 
 MAX_ROWS = 2_000_000
 MAX_BYTES = 500 * 2**20
@@ -144,7 +145,8 @@ def read_csv(
         name: (list(map(itemgetter(i), kept)), percent) for name, (i, percent) in found.items()
     }
     places = Places(str(path), np.array(numbers))
-    return Portfolio(columns, places, rate, loading, decimal, "." if delimiter == "," else None)
+    sheet = Sheet(columns, places, decimal, "." if delimiter == "," else None)
+    return Portfolio(sheet, rate=rate, loading=loading)
 
 
 def _is_comment(row: list[str]) -> bool:

@@ -45,7 +45,9 @@ def _plan(
         raise ValueError(f'subsample="{subsample}" needs a budget: the work of one draw, in terms')
     if subsample == "stratified":
         return subsampling.stratified(size, work, checks.count("budget", budget))
-    return subsampling.mixed(size, work, checks.count("budget", budget), kind != KINDS.index("formula"))
+    return subsampling.mixed(
+        size, work, checks.count("budget", budget), kind != KINDS.index("formula")
+    )
 
 
 @kernel

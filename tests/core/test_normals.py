@@ -8,7 +8,14 @@ from scipy import special, stats
 
 from stochsim.core import Stream, normals
 from stochsim.core.jit import kernel
-from stochsim.core.normals import LANES, fill_normals, new_source, next_normal, next_uniform
+from stochsim.core.normals import (
+    LANES,
+    fill_normals,
+    fill_uniforms,
+    new_source,
+    next_normal,
+    next_uniform,
+)
 
 ROWS, BLOCKS = 4096, 128
 DRAWS = ROWS * BLOCKS * LANES
@@ -127,3 +134,10 @@ def test_single_draws_are_those_of_a_block():
     block, state = np.empty(3 * LANES), source()
     fill_normals(source(), block)
     assert sorted(next_normal(state) for _ in block) == sorted(block)
+
+
+def test_filled_uniforms_are_uniform():
+    out = np.empty(2**18)
+    fill_uniforms(new_source(np.random.default_rng(0)), out)
+    assert stats.kstest(out, "uniform").pvalue > 1e-4 and 0 < out.min() < out.max() < 1
+    assert abs(np.corrcoef(out[:-256], out[256:])[0, 1]) < 4 / 2**9

@@ -10,7 +10,7 @@ from distributed import Client, LocalCluster
 
 import stochsim as ss
 from stochsim.core import CHUNK
-from stochsim.finance import GBM, Barrier, price
+from stochsim.finance import GBM, Barrier, European, price
 
 
 @pytest.fixture(scope="module")
@@ -70,3 +70,74 @@ def test_a_worker_that_dies_changes_nothing(dask, tmp_path):
     (tmp_path / "fuse").touch()
     assert ss.monte_carlo(sample, 20 * CHUNK, rng=0, workers=dask) == expected
     assert not os.path.exists(fuse)
+
+
+def multilevel_price(workers):
+    option, model = European("call", strike=150, maturity=1), GBM(spot=100, rate=0, vol=0.3)
+    levels = ss.multilevel.sde_levels(option, model, importance="robbins-monro")
+    return ss.multilevel.estimate(levels, rmse=0.005, rng=0, workers=workers)
+
+
+def nested_study(workers):
+    options = {"loss": 1, "budget": 1e5, "trials": 30, "rng": 0, "workers": workers}
+    return ss.nested.study(ss.nested.adaptive, ss.nested.put(), **options).mse
+
+
+def portfolio_risk(workers, size=2000):
+    problem = ss.portfolio.random(size, hedged=False, rng=0).problem()
+    return ss.nested.multilevel(problem, loss=0.2, rmse=0.005, rng=0, workers=workers)
+
+
+def barrier_price(workers):
+    option = Barrier("call", "down-and-out", strike=5, barrier=4, maturity=2, steps=200)
+    return price(option, GBM(spot=5, rate=0, vol=0.3), 300_000, rng=0, workers=workers)
+
+
+@pytest.mark.parametrize("executor", ["pool", "dask"])
+@pytest.mark.parametrize("run", [multilevel_price, nested_study, portfolio_risk])
+def test_the_other_estimators_have_the_same_bits(executor, run, request):
+    assert run(1) == run(2) == run(request.getfixturevalue(executor))
+
+
+def test_a_users_compiled_draw_travels(pool):
+    inner = ss.nested.CompiledInner(lambda x, z: x[0] + z[0])
+    problem = ss.nested.Problem(lambda rng, n: rng.random(n), inner)
+    one, many = (
+        ss.nested.uniform(problem, loss=0.5, n=5000, m=500, rng=0, workers=w) for w in (1, pool)
+    )
+    assert one == many
+
+
+@pytest.mark.parametrize("run", [barrier_price, multilevel_price, nested_study, portfolio_risk])
+def test_a_worker_killed_mid_run_changes_no_estimator(run, dask, tmp_path, monkeypatch):
+    fuse, submit, submitted = str(tmp_path / "fuse"), dask.submit, []
+
+    def fatal(work, *arguments):
+        try:
+            os.remove(fuse)
+        except FileNotFoundError:
+            return work(*arguments)
+        os._exit(1)
+
+    def sabotage(*call):
+        submitted.append(call)
+        return submit(fatal, *call) if len(submitted) == 5 else submit(*call)
+
+    (tmp_path / "fuse").touch()
+    monkeypatch.setattr(dask, "submit", sabotage)
+    assert run(dask) == run(1)
+    assert not os.path.exists(fuse)
+
+
+def test_a_large_portfolio_is_sent_once_to_each_worker(pool, monkeypatch):
+    sends, submit = [], pool.submit
+
+    def spy(work, code, digests, job, sent, ticket):
+        sends.append((len(code), sum(array.nbytes for array in sent.values())))
+        return submit(work, code, digests, job, sent, ticket)
+
+    monkeypatch.setattr(pool, "submit", spy)
+    portfolio_risk(pool, 100_000)
+    code, arrays = np.array(sends).T
+    assert code.max() < 50_000 and arrays.max() > 8e6
+    assert np.count_nonzero(arrays) <= 6 and len(sends) > 40

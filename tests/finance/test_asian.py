@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from stochsim.finance import GBM, Asian, European, closed_form, price
-from stochsim.finance.bridge import Bridge
+from stochsim.finance.bridge import Bridge, PrincipalComponents
 from tests.statistical import assert_agrees, assert_coverage
 
 MODEL = GBM(spot=100, rate=0.05, vol=0.3, dividend=0.02)
@@ -76,3 +76,12 @@ def test_the_bridge_is_a_rotation_whose_first_normal_sets_the_end(gaps):
     rotation = Bridge(np.cumsum(gaps))(np.eye(len(gaps)))
     np.testing.assert_allclose(rotation @ rotation.T, np.eye(len(gaps)), atol=1e-10)
     np.testing.assert_allclose(rotation[1:] @ np.sqrt(gaps), 0, atol=1e-10)
+
+
+@given(st.lists(st.floats(0.01, 2), min_size=1, max_size=20))
+def test_principal_components_are_a_rotation_onto_the_covariances_eigenvectors(gaps):
+    times = np.cumsum(gaps)
+    paths = np.cumsum(PrincipalComponents(times)(np.eye(len(gaps))) * np.sqrt(gaps), axis=1)
+    variances = np.linalg.eigvalsh(np.minimum.outer(times, times))[::-1]
+    np.testing.assert_allclose(paths.T @ paths, np.minimum.outer(times, times), atol=1e-9)
+    np.testing.assert_allclose(paths @ paths.T, np.diag(variances), atol=1e-9)

@@ -47,7 +47,9 @@ def test_sample_sizes():
 
 def test_bias():
     def series(means, alpha):
-        return sum(np.max(np.abs(means[-2:]) * [2.0**-alpha, 1]) / 2 ** (alpha * k) for k in range(1, 30))
+        return sum(
+            np.max(np.abs(means[-2:]) * [2.0**-alpha, 1]) / 2 ** (alpha * k) for k in range(1, 30)
+        )
 
     assert_passes(7, "bias", solution(7).bias)
     assert_passes(7, "bias", series)

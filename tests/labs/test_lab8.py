@@ -6,9 +6,13 @@ from tests.labs.helpers import assert_fails, assert_passes, solution
 
 
 def test_scenarios():
-    def by_asset(spot, drift, vol, rho, tau, z, ito=0.5, own=lambda r: (1 - r * r) ** 0.5, power=0.5):
+    def by_asset(
+        spot, drift, vol, rho, tau, z, ito=0.5, own=lambda r: (1 - r * r) ** 0.5, power=0.5
+    ):
         x = [rho * z[:, 0] + own(rho) * z[:, k + 1] for k in range(len(spot))]
-        return np.exp(np.log(spot) + drift * tau - ito * vol**2 * tau + vol * tau**power * np.transpose(x))
+        return np.exp(
+            np.log(spot) + drift * tau - ito * vol**2 * tau + vol * tau**power * np.transpose(x)
+        )
 
     assert_passes(8, "scenarios", solution(8).scenarios)
     assert_passes(8, "scenarios", by_asset)
@@ -25,7 +29,9 @@ def test_risk():
     assert_passes(8, "risk", solution(8).risk)
     assert_passes(8, "risk", worst)
     assert_fails(8, "risk", lambda x, p: worst(x, 1 - p), hint="upper tail")
-    assert_fails(8, "risk", lambda x, p: (worst(x, p)[0], np.ptp(worst(x, p))), hint="add the value")
+    assert_fails(
+        8, "risk", lambda x, p: (worst(x, p)[0], np.ptp(worst(x, p))), hint="add the value"
+    )
     undivided = lambda x, p: (q := worst(x, p)[0], q + np.maximum(x - q, 0).mean())  # noqa: E731
     assert_fails(8, "risk", undivided, hint="divide")
 

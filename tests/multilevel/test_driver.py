@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stochsim import BudgetWarning, Moments, SimulationWarning, ZeroVarianceWarning, multilevel
-from stochsim.multilevel.levels import summarise
+from stochsim.multilevel.batches import summarise
 from tests.statistical import assert_coverage
 
 

@@ -27,7 +27,7 @@ def test_the_exact_loss_value_and_delta_are_black_and_scholess():
             European("put", strike=102, maturity=time), GBM(spot=spot, rate=0.05, vol=0.3)
         )
 
-    book = portfolio.from_columns(ONE)
+    book = portfolio.Portfolio(ONE)
     exact = value(100, 0.5) - np.exp(-0.05 * 0.1) * value(93, 0.4)
     assert book.problem(horizon=0.1).loss([[93.0]]) == pytest.approx([exact], rel=1e-10)
     assert book.value == pytest.approx(value(100, 0.5))
@@ -35,7 +35,7 @@ def test_the_exact_loss_value_and_delta_are_black_and_scholess():
 
 
 def test_scenarios_have_the_drift_and_the_correlation():
-    book = portfolio.from_columns(ONE | {"asset": ["A", "B"], "vol": [0.3, 0.1]}, loading=0.7)
+    book = portfolio.Portfolio(ONE | {"asset": ["A", "B"], "vol": [0.3, 0.1]}, loading=0.7)
     logs = np.log(book.problem(horizon=0.25).outer(np.random.default_rng(0), 400_000) / 100)
     assert logs.mean(axis=0) == pytest.approx([0.055 / 4, 0.095 / 4], abs=1e-3)
     assert np.cov(logs.T) == pytest.approx(np.array([[9, 1.47], [1.47, 1]]) / 400, rel=0.015)
@@ -46,12 +46,12 @@ def test_scenarios_have_the_drift_and_the_correlation():
 def test_each_kind_of_term_is_unbiased(method, controls):
     # Long steps and a high volatility, at which Milstein's level 0 alone is far off.
     for terms in ({"vol": 0.6, "maturity": 3}, {"type": "call", "maturity": 0.25}, {"vol": 0}):
-        book = portfolio.from_columns(ONE | terms | {"method": method})
+        book = portfolio.Portfolio(ONE | terms | {"method": method})
         assert_unbiased(book.problem(0.2, controls=controls), np.array([[80.0], [115.0]]), 400_000)
 
 
 def test_each_control_cuts_the_variance():
-    book, scenarios = portfolio.from_columns(ONE), np.array([[96.0], [103.0]])
+    book, scenarios = portfolio.Portfolio(ONE), np.array([[96.0], [103.0]])
     sets = [False, ["shared"], ["shared", "antithetic"], True]
     variances = [assert_unbiased(book.problem(controls=c), scenarios, 100_000) for c in sets]
     assert all(np.diff(np.log(variances)) < -0.5)
@@ -102,9 +102,9 @@ def exact_losses(book, problem, n):
 @pytest.mark.parametrize(
     "make",
     [
-        lambda: portfolio.from_columns(ONE),
-        lambda: portfolio.from_columns(ONE | {"quantity": 2, "method": "formula"}),
-        lambda: portfolio.from_columns(ONE | {"type": "call", "method": "milstein"}),
+        lambda: portfolio.Portfolio(ONE),
+        lambda: portfolio.Portfolio(ONE | {"quantity": 2, "method": "formula"}),
+        lambda: portfolio.Portfolio(ONE | {"type": "call", "method": "milstein"}),
         lambda: portfolio.read_csv(portfolio.EXAMPLE),
         lambda: portfolio.random(500, hedged=False, spread=2, methods=MIX, rng=0),
         lambda: portfolio.random(1e5, rng=0),
@@ -136,11 +136,11 @@ def test_a_dataframe_gives_what_its_file_does():
     frame = pd.read_csv(portfolio.EXAMPLE).rename(columns=str.upper).iloc[:, ::-1]
     frame.index += 7
     frame.loc[7, "METHOD"] = None
-    ours, theirs = portfolio.from_columns(frame), portfolio.read_csv(portfolio.EXAMPLE)
+    ours, theirs = portfolio.Portfolio(frame), portfolio.read_csv(portfolio.EXAMPLE)
     assert (ours.value, ours.method.tolist()) == (theirs.value, theirs.method.tolist())
     frame.loc[9, "STRIKE"] = None
     with pytest.raises(ValueError, match="row 3, column strike"):
-        portfolio.from_columns(frame)
+        portfolio.Portfolio(frame)
 
 
 @pytest.mark.parametrize(
@@ -154,4 +154,4 @@ def test_a_dataframe_gives_what_its_file_does():
 )
 def test_bad_arguments_are_named(columns, options, message):
     with pytest.raises(ValueError, match=message):
-        portfolio.from_columns(ONE | columns).problem(**options)
+        portfolio.Portfolio(ONE | columns).problem(**options)

@@ -137,7 +137,7 @@ def test_a_number_in_either_convention_is_read_or_refused_but_never_misread(x, f
     cell = text.translate(str.maketrans(".,", ",.")) if european else text
     columns = dict(zip(*(line.split(",") for line in CLEAN.splitlines()[:2]), strict=True))
     try:
-        assert portfolio.from_columns(columns | {"quantity": cell}).quantity == float(
+        assert portfolio.Portfolio(columns | {"quantity": cell}).quantity == float(
             text.replace(",", "")
         )
     except portfolio.PortfolioError as error:

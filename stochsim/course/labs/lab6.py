@@ -82,13 +82,15 @@ def check_sequential(sequential: Callable, rng: np.random.Generator) -> None:
             require(
                 margins[i] <= margins.min() + 1e-9,
                 f"Draw {m.sum() + 1:.0f} went to a margin of {margins[i]:.3f}, but the least was "
-                f"{margins.min():.3f}. Use each scenario's own σ, and update its margin after a draw.",
+                f"{margins.min():.3f}. Use each scenario's own σ, and keep margins up to date.",
             )
         z = rng.normal(loss[i], sigma[i])
         m[i], total[i] = m[i] + 1, total[i] + z
         return z
 
     counts, means = numbers(sequential(draw, sigma.copy(), c, budget), (2, n), "counts and means")
-    require(m.sum() == budget, f"Spend the whole budget: {m.sum():.0f} of {budget} draws were made.")
+    require(
+        m.sum() == budget, f"Spend the whole budget: {m.sum():.0f} of {budget} draws were made."
+    )
     expect(counts, m, "the numbers of draws", mistakes={"Return the counts first.": total / m})
     expect(means, total / m, "the means", mistakes={"Return means, not sums.": total})

@@ -36,7 +36,9 @@ def check_level(level: Callable, rng: np.random.Generator) -> None:
         calls: dict[int, list[Array]] = {}
 
         def payoff(dw: Array, calls: dict[int, list[Array]] = calls) -> Array:
-            require(np.ndim(dw) == 2, "Give payoff a two-dimensional array, with a path in each row.")
+            require(
+                np.ndim(dw) == 2, "Give payoff a two-dimensional array, with a path in each row."
+            )
             calls.setdefault(dw.shape[1], []).append(np.array(dw))
             return np.cos(dw).sum(axis=1)
 
@@ -77,7 +79,10 @@ def check_sample_sizes(sample_sizes: Callable, rng: np.random.Generator) -> None
 
 def check_bias(bias: Callable, rng: np.random.Generator) -> None:
     """With α = 2, the means beyond one of 0.06 add up to 0.02."""
-    mistakes = {"Add up all the later means, a geometric series.": 0.06, "Divide by 2**α − 1.": 0.015}
+    mistakes = {
+        "Add up all the later means, a geometric series.": 0.06,
+        "Divide by 2**α − 1.": 0.015,
+    }
     expect(bias(np.array([9, 0.2, 0.06]), 2), 0.02, "the bias", mistakes=mistakes)
     mistakes = {"Predict the last mean from the one before it too.": 0.001}
     expect(bias(np.array([9, 0.24, 0.003]), 2), 0.02, "the bias", mistakes=mistakes)

@@ -56,7 +56,9 @@ def check_subsample(subsample: Callable, rng: np.random.Generator) -> None:
     )
     mistakes = {
         "Divide each term by its probability.": np.sort(terms[asked]),
-        "Multiplying by the number of terms suits equal probabilities only.": np.sort(4 * terms[asked]),
+        "Multiplying by the number of terms suits equal probabilities only.": np.sort(
+            4 * terms[asked]
+        ),
     }
     expect(np.sort(found), np.sort((terms / p)[asked]), "the draws", mistakes=mistakes)
 
