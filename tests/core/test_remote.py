@@ -83,9 +83,9 @@ def nested_study(workers):
     return ss.nested.study(ss.nested.adaptive, ss.nested.put(), **options).mse
 
 
-def portfolio_risk(workers, size=2000):
+def portfolio_risk(workers, size=2000, rmse=0.005):
     problem = ss.portfolio.random(size, hedged=False, rng=0).problem()
-    return ss.nested.multilevel(problem, loss=0.2, rmse=0.005, rng=0, workers=workers)
+    return ss.nested.multilevel(problem, loss=0.2, rmse=rmse, rng=0, workers=workers)
 
 
 def barrier_price(workers):
@@ -137,7 +137,7 @@ def test_a_large_portfolio_is_sent_once_to_each_worker(pool, monkeypatch):
         return submit(work, code, digests, job, sent, ticket)
 
     monkeypatch.setattr(pool, "submit", spy)
-    portfolio_risk(pool, 100_000)
+    portfolio_risk(pool, 100_000, rmse=0.0015)
     code, arrays = np.array(sends).T
     assert code.max() < 50_000 and arrays.max() > 8e6
     assert np.count_nonzero(arrays) <= 6 and len(sends) > 40
