@@ -106,7 +106,7 @@ def _round(walks: Walks, active: Indices, level: float, cap: float) -> Any:
 def _sweep(walks: Walks, active: Indices, level: float, cap: float, limit: int) -> int:
     # The end of a walk is a mispredicted branch, worth some twenty draws. Rounds have no branch,
     # so they go first, for as long as they end many walks.
-    spent, size, worthwhile = 0, active.size, True
+    spent, size, worthwhile = 0, active.size, limit < 16 * active.size
     while worthwhile and spent + size <= limit:
         kept = one_round(walks, active[:size], level, cap)
         spent, size, worthwhile = spent + size, kept, kept < 0.97 * size

@@ -98,7 +98,7 @@ def affordable_level(tally: Array, draws: float) -> float:
         rise /= 2
         if _forecast(start, step, pace, low + rise) < share:
             low += rise
-    return low
+    return low + rise / 2  # above the least margin, so that the sweep has something to do
 
 
 @kernel
