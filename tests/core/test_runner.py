@@ -1,4 +1,5 @@
 import _thread
+import signal
 import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
@@ -66,8 +67,13 @@ def test_ctrl_c_ends_the_work_within_a_few_chunks(workers):
             _thread.interrupt_main()
         return rng.random(n)
 
-    with pytest.raises(KeyboardInterrupt):
-        moments(sample, 10**13, workers)
+    # A shell starts background jobs with Ctrl-C ignored, and then this run would never end.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            moments(sample, 10**13, workers)
+    finally:
+        signal.signal(signal.SIGINT, inherited)
     assert len(calls) < 30
 
 
