@@ -153,7 +153,7 @@ def sde_levels(
     step: float = 0.5,
     adaptive: bool = False,
 ) -> Levels:
-    """The discounted payoff on paths of ``refine``**level steps, for :func:`estimate`.
+    """The discounted payoff on paths of ``refine**level`` steps, for :func:`estimate`.
 
     ``scheme`` is "euler" or "milstein", and ``refine`` is 2 or 4. A barrier is monitored at all
     times, through the Brownian bridge. The cost counts time steps, fine and coarse (chapter 12).
