@@ -40,7 +40,7 @@ class MultilevelEstimate(Estimate):
     ----------
     bias
         The estimated size of the bias, which ``stderr`` and ``ci`` leave out.
-    levels
+    levels : tuple
         A row for each level, with its ``level``, ``n``, ``mean``, ``variance``, ``kurtosis``,
         ``cost`` per sample and ``shift``.
     """

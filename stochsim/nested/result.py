@@ -31,7 +31,7 @@ class NestedEstimate(Estimate):
         The mean of the normals behind the scenarios.
     pilot
         The part of ``cost`` that was spent on learning the shift.
-    epochs
+    epochs : tuple
         For ``adaptive``, each epoch's ``value``, ``bias``, ``variance``, ``n`` and ``cost``.
     """
 

@@ -54,5 +54,7 @@ def test_bias():
     assert_passes(7, "bias", solution(7).bias)
     assert_passes(7, "bias", series)
     assert_fails(7, "bias", lambda m, a: abs(m[-1]), hint="geometric")
+    assert_fails(7, "bias", lambda m, a: abs(m[-1]) / (1 - 2**-a), hint="last level out")
+    assert_fails(7, "bias", lambda m, a: max(abs(m[-2:])) / (2**a - 1), hint="down by one level")
     assert_fails(7, "bias", lambda m, a: abs(m[-1]) / (2**a - 1), hint="the one before")
     assert_fails(7, "bias", lambda m, a: max(m[-1], m[-2] / 2**a) / (2**a - 1), hint="absolute")

@@ -82,6 +82,8 @@ def check_bias(bias: Callable, rng: np.random.Generator) -> None:
     mistakes = {
         "Add up all the later means, a geometric series.": 0.06,
         "Divide by 2**α − 1.": 0.015,
+        "Leave the last level out of the sum.": 0.08,
+        "Scale means[-2] down by one level before you compare.": 0.2 / 3,
     }
     expect(bias(np.array([9, 0.2, 0.06]), 2), 0.02, "the bias", mistakes=mistakes)
     mistakes = {"Predict the last mean from the one before it too.": 0.001}
