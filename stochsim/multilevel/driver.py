@@ -98,6 +98,7 @@ class Driver:
     def refine(self, rmse: float) -> None:
         """Sample, and add levels, until the estimated root mean squared error is ``rmse``."""
         ladder, self.shortfall = self._ladder, ""
+        allowed = math.sqrt(_BIAS_SHARE) * rmse
         if not ladder.sizes.size:
             for level in range(self._first, min(self._first + 2, self._top) + 1):
                 ladder.add(level)
@@ -106,10 +107,7 @@ class Driver:
             rows = ladder.rows()
             variances, costs = self._variances(rows), np.array([row.cost for row in rows])
             sizes, top = _optimal_sizes(variances, costs, rmse), rows[-1].level
-            allowed, is_sampled = (
-                math.sqrt(_BIAS_SHARE) * rmse,
-                np.all(sizes <= 1.01 * ladder.sizes),
-            )
+            is_sampled = np.all(sizes <= 1.01 * ladder.sizes)
             if self._should_start_higher(rows, sizes @ costs):
                 ladder.drop_lowest()
                 if len(rows) == 2:

@@ -73,9 +73,8 @@ class Allocation:
         """Bring every scenario to ``m`` draws, as far as ``limit`` new ones allow."""
         end, most = self.cost + limit, max(_SLICE * self._inner.chunk // self.n, 1)
         while (short := np.clip(m - self.tally[tl.COUNT], 0, most).astype(np.int64)).any():
-            if not (
-                counts := np.minimum(short, (end - self.cost) // np.count_nonzero(short))
-            ).any():
+            counts = np.minimum(short, (end - self.cost) // np.count_nonzero(short))
+            if not counts.any():
                 break
             self._draw(counts)
         self._refresh_sigma()
@@ -112,12 +111,12 @@ class Allocation:
         while (left := budget - self.cost) > 0:
             if not exact:
                 spent = self._rise(max(left, least), left, exact)
-            elif (safe := self._safe(left)) < max(
-                left / 8, 1500
-            ) and left <= self._inner.heap_draws:
-                spent = self._finish(left)
             else:
-                spent = self._rise(max(safe, left / 8), left, exact)
+                safe = self._safe(left)
+                if safe < max(left / 8, 1500) and left <= self._inner.heap_draws:
+                    spent = self._finish(left)
+                else:
+                    spent = self._rise(max(safe, left / 8), left, exact)
             if not spent:  # every σ is 0, so one draw is as good as another
                 self._spread(left)
             self._refresh_sigma()

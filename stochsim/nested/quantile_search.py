@@ -11,7 +11,7 @@ from stochsim.multilevel.levels import Levels
 from stochsim.nested.allocation import Allocation
 from stochsim.nested.inner_levels import N0, levels
 from stochsim.nested.problem import Problem
-from stochsim.nested.tally import COUNT, SQUARES, SUM
+from stochsim.nested.tally import SQUARES, SUM
 
 _PILOT_HITS = 40
 _MOST_PILOT_DRAWS = 2**13
@@ -46,6 +46,7 @@ class Search:
     ) -> None:
         self._problem, self._tail, self._inner, self._max_cost = problem, tail, inner, max_cost
         self._streams, self._runner = map(stream.child, count()), runner
+        self._over_budget = f"max_cost={max_cost:.3g} was reached"
         self._unit = tail * (1 - tail)
         self._scale_error = 0.5  # relative
         self.n, self.cost, self.shortfall = 0, 0.0, ""
@@ -63,7 +64,7 @@ class Search:
             pilot.add(scenarios, m)
             self.cost += pilot.cost * problem.inner.work
             means = pilot.tally[SUM] / m
-            noise = float(np.mean(pilot.tally[SQUARES] / pilot.tally[COUNT] - means**2)) / m
+            noise = float(np.mean(pilot.tally[SQUARES] / m - means**2)) / m
             means += centre
             if (
                 noise <= means.var() / 4
@@ -82,14 +83,12 @@ class Search:
     def driver(self, hierarchy: Levels) -> Driver:
         """A multilevel estimate that draws on what is left of the budget."""
         if self.cost >= self._max_cost:
-            self.shortfall = f"max_cost={self._max_cost:.3g} was reached"
+            self.shortfall = self._over_budget
             raise OutOfBudget
         n0 = int(min(max(10 / self._unit, hierarchy.least), 1e6))
         stream, left = next(self._streams), self._max_cost - self.cost
-        self.last, self._counted = (
-            Driver(hierarchy, stream, self._runner, max_cost=left, n0=n0),
-            (0, 0.0),
-        )
+        self.last = Driver(hierarchy, stream, self._runner, max_cost=left, n0=n0)
+        self._counted = 0, 0.0
         return self.last
 
     def sharpen(self, driver: Driver, rmse: float) -> MultilevelEstimate:
@@ -101,9 +100,7 @@ class Search:
         self._counted = result.n, result.cost
         if driver.shortfall:
             capped = driver.shortfall.startswith("max_cost")
-            self.shortfall = (
-                f"max_cost={self._max_cost:.3g} was reached" if capped else driver.shortfall
-            )
+            self.shortfall = self._over_budget if capped else driver.shortfall
             raise OutOfBudget
         return result
 
@@ -187,8 +184,6 @@ class Search:
         elif self.last and self.error <= tol:
             return
         elif self._approach(tol) and self._measure_scale(tol):
-            while (
-                self.error > 1.05 * tol
-            ):  # a factor 4 a step at most, lest the slope's error matter
-                goal = self.error / 4
+            while self.error > 1.05 * tol:
+                goal = self.error / 4  # no more in one step, lest the slope's error matter
                 self._newton(tol if goal < tol else max(goal, 3 * tol))
