@@ -49,33 +49,33 @@ def step(
 
 
 @kernel
-def _touch_fraction(source: Source, a: float, e: float, variance: float) -> float:
-    """The share of its time after which a bridge from a to e first touches 0, given that it does.
+def _touch_fraction(source: Source, a: float, b: float, variance: float) -> float:
+    """The share of its time after which a bridge from a to b first touches 0, given that it does.
 
-    That is w/(1 + w), with w inverse Gaussian of mean a/e and shape a²/variance. Michael, Schucany
-    and Haas's method takes w as one of the two roots (a/e)/q and (a/e)·q.
+    That is w/(1 + w), with w inverse Gaussian of mean a/b and shape a²/variance. Michael, Schucany
+    and Haas's method takes w as one of the two roots (a/b)/q and (a/b)·q.
     """
-    if a == 0 or e == 0:
+    if a == 0 or b == 0:
         return 0.0 if a == 0 else 1.0
-    r = next_normal(source) ** 2 * variance / (2 * a * e)
+    r = next_normal(source) ** 2 * variance / (2 * a * b)
     q = 1 + r + math.sqrt(r * (r + 2))
-    return a / (a + e * q) if next_uniform(source) * (1 + q) <= q else a / (a + e / q)
+    return a / (a + b * q) if next_uniform(source) * (1 + q) <= q else a / (a + b / q)
 
 
 @kernel
-def _bridge_survives(source: Source, a: float, e: float, sd: float, left: int) -> bool:
-    """Whether a bridge from a to e stays at or above 0 at its ``left`` remaining grid times."""
-    while a >= 0 and e >= 0:
+def _bridge_survives(source: Source, a: float, b: float, sd: float, left: int) -> bool:
+    """Whether a bridge from a to b stays at or above 0 at its ``left`` remaining grid times."""
+    while a >= 0 and b >= 0:
         variance = sd * sd * left
-        if -math.log(next_uniform(source)) * variance <= 2 * a * e:  # it never touches
+        if -math.log(next_uniform(source)) * variance <= 2 * a * b:  # it never touches
             return True
-        touch = left * _touch_fraction(source, a, e, variance)
+        touch = left * _touch_fraction(source, a, b, variance)
         ahead = int(touch) + 1
-        if ahead >= left:  # the next grid time is the last, where it stands at e
+        if ahead >= left:  # the next grid time is the last, where it stands at b
             return True
         share = (ahead - touch) / (left - touch)
         left -= ahead
-        a = share * e + sd * math.sqrt(share * left) * next_normal(source)
+        a = share * b + sd * math.sqrt(share * left) * next_normal(source)
     return False
 
 
