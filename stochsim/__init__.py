@@ -8,7 +8,14 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from stochsim.basic import AntitheticEstimate, antithetic, monte_carlo
-from stochsim.core import BudgetWarning, Estimate, Moments, SimulationWarning, ZeroVarianceWarning
+from stochsim.core import (
+    BiasedEstimate,
+    BudgetWarning,
+    Estimate,
+    Moments,
+    SimulationWarning,
+    ZeroVarianceWarning,
+)
 from stochsim.products import mean_of_products, product_of_means
 from stochsim.variance.comparison import Comparison, compare
 from stochsim.variance.conditioning import conditional
@@ -20,6 +27,7 @@ __version__ = "1.0.0"
 
 __all__ = [
     "AntitheticEstimate",
+    "BiasedEstimate",
     "BudgetWarning",
     "Comparison",
     "ControlEstimate",

@@ -5,7 +5,7 @@
 
 from stochsim.core import checks
 from stochsim.core.alerts import BudgetWarning, SimulationWarning, ZeroVarianceWarning, warn
-from stochsim.core.estimate import Estimate
+from stochsim.core.estimate import BiasedEstimate, Estimate
 from stochsim.core.moments import CoMoments, Moments
 from stochsim.core.runner import Runner, Workers
 from stochsim.core.sampling import CHUNK, Array, Integrand, Sampler, chunk_size, is_compiled
@@ -14,6 +14,7 @@ from stochsim.core.streams import Seed, Stream
 __all__ = [
     "CHUNK",
     "Array",
+    "BiasedEstimate",
     "BudgetWarning",
     "CoMoments",
     "Estimate",

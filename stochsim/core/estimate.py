@@ -141,3 +141,25 @@ class Estimate:
             for label, text in rows.items()
         )
         return f'<table class="stochsim-estimate"><tbody>{body}</tbody></table>'
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class BiasedEstimate(Estimate):
+    """An estimate that has also measured its own bias.
+
+    Attributes
+    ----------
+    bias
+        The estimated size of the bias, which ``stderr`` and ``ci`` leave out.
+    """
+
+    bias: float
+    biased: bool = True
+
+    @property
+    def rmse(self) -> float:
+        """The estimated root mean squared error, with the bias in it."""
+        return math.hypot(self.stderr, self.bias)
+
+    def _details(self) -> dict[str, str]:
+        return {"estimated bias": f"{self.bias:.2g}"}

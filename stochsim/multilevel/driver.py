@@ -9,8 +9,8 @@ import numpy as np
 
 from stochsim.core import (
     Array,
+    BiasedEstimate,
     BudgetWarning,
-    Estimate,
     Runner,
     Seed,
     Stream,
@@ -33,25 +33,17 @@ _START_SLACK = 1.5
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class MultilevelEstimate(Estimate):
-    """A sum over levels. ``n`` counts the samples of all levels.
+class MultilevelEstimate(BiasedEstimate):
+    """A :class:`~stochsim.BiasedEstimate` summed over levels. ``n`` counts all their samples.
 
     Attributes
     ----------
-    bias
-        The estimated size of the bias, which ``stderr`` and ``ci`` leave out.
     levels : tuple
         A row for each level, with its ``level``, ``n``, ``mean``, ``variance``, ``kurtosis``,
         ``cost`` per sample and ``shift``.
     """
 
-    bias: float
     levels: tuple[Level, ...]
-
-    @property
-    def rmse(self) -> float:
-        """The estimated root mean squared error, with the bias in it."""
-        return math.hypot(self.stderr, self.bias)
 
     @property
     def table(self) -> Table:
@@ -60,7 +52,7 @@ class MultilevelEstimate(Estimate):
 
     def _details(self) -> dict[str, str]:
         levels = f"{self.levels[0].level} to {self.levels[-1].level}"
-        return {"levels": levels, "estimated bias": f"{self.bias:.2g}"}
+        return {"levels": levels, **super()._details()}
 
 
 def _starts_too_low(rows: Sequence[Level]) -> bool:
@@ -94,10 +86,11 @@ class Driver:
         self._per_level = math.log2(levels.refine)
         self.shortfall = ""
         """Why the last ``refine`` stopped short, if it did."""
+        self.is_out_of_budget = False
 
     def refine(self, rmse: float) -> None:
         """Sample, and add levels, until the estimated root mean squared error is ``rmse``."""
-        ladder, self.shortfall = self._ladder, ""
+        ladder, self.shortfall, self.is_out_of_budget = self._ladder, "", False
         allowed = math.sqrt(_BIAS_SHARE) * rmse
         if not ladder.sizes.size:
             for level in range(self._first, min(self._first + 2, self._top) + 1):
@@ -131,6 +124,7 @@ class Driver:
                 return
 
     def _ran_out(self) -> None:
+        self.is_out_of_budget = True
         self.shortfall = f"max_cost={self._max_cost:.3g} was reached"
 
     def _should_start_higher(self, rows: Sequence[Level], planned: float) -> bool:
@@ -201,7 +195,6 @@ class Driver:
             n=sum(row.n for row in rows),
             cost=round(self._ladder.cost, 6),
             converged=not self.shortfall,
-            biased=True,
             bias=self._bias(rows),
             levels=rows,
             **fields,

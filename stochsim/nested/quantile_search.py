@@ -99,8 +99,7 @@ class Search:
         self.cost += result.cost - self._counted[1]
         self._counted = result.n, result.cost
         if driver.shortfall:
-            capped = driver.shortfall.startswith("max_cost")
-            self.shortfall = self._over_budget if capped else driver.shortfall
+            self.shortfall = self._over_budget if driver.is_out_of_budget else driver.shortfall
             raise OutOfBudget
         return result
 

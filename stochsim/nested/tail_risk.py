@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from functools import partial
 
 from stochsim.core import (
+    BiasedEstimate,
     BudgetWarning,
-    Estimate,
     Runner,
     Seed,
     Stream,
@@ -29,27 +29,16 @@ Figure = tuple[float, float, float]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class TailEstimate(Estimate):
-    """A risk figure in units of loss. ``n`` counts scenarios, over all steps of the search.
+class TailEstimate(BiasedEstimate):
+    """A :class:`~stochsim.BiasedEstimate` in units of loss. ``n`` counts the search's scenarios.
 
     Attributes
     ----------
-    bias
-        The estimated size of the bias, which ``stderr`` and ``ci`` leave out.
     threshold
         The loss at which the tail was taken to start.
     """
 
-    bias: float
     threshold: float
-
-    @property
-    def rmse(self) -> float:
-        """The estimated root mean squared error, with the bias in it."""
-        return math.hypot(self.stderr, self.bias)
-
-    def _details(self) -> dict[str, str]:
-        return {"estimated bias": f"{self.bias:.2g}"}
 
 
 def _quantile(search: Search, tol: float) -> Figure:
@@ -90,7 +79,6 @@ def _result(search: Search, figure: Figure, confidence: float) -> TailEstimate:
         cost=round(search.cost, 6),
         confidence=confidence,
         converged=not search.shortfall,
-        biased=True,
         bias=bias,
         threshold=search.x,
     )
