@@ -3,19 +3,23 @@
 import argparse
 import io
 import json
+import math
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from stochsim import __version__
-from stochsim.core import checks
+from stochsim.core import Stream, checks, warn
 from stochsim.core.alerts import collected
 from stochsim.core.estimate import rounded
 
 _RELATIVE_ERROR, _LEAST_ERROR = 0.05, 1e-4  # of a probability, by default
 _NAMES = {"value_at_risk": "value at risk (VaR)", "expected_shortfall": "expected shortfall"}
+_COUNTS = "options", "assets"
+_DISAGREEMENT = 4  # errors between an estimate and its check
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -66,21 +70,47 @@ def _probability(problem: Any, loss: float, rmse: float | None, run: dict[str, A
     return nested.multilevel(problem, rmse=rmse, **run)
 
 
-def _report(args: argparse.Namespace) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The settings, and the estimates by name."""
-    from stochsim import portfolio
-    from stochsim.nested.tail_risk import tail_figures
-
-    rules = {"tail": checks.probability, "loss": checks.real, "seed": checks.nonnegative}
-    rules |= dict.fromkeys(("tol", "rmse", "horizon", "max_cost", "workers"), checks.positive)
-    for name, rule in rules.items():
+def _request(args: argparse.Namespace) -> tuple[float | None, float | None]:
+    """Check the options, and return the tail and the accuracy of the probability."""
+    if args.tail is not None and (0.5 < args.tail < 1 or 50 < args.tail < 100):
+        level = args.tail * (100 if args.tail < 1 else 1)
+        raise ValueError(
+            f"--tail is the share of worst losses: for {level:g}% VaR write {1 - level / 100:g}"
+        )
+    rules = {"tail": checks.probability, "rmse": checks.probability, "loss": checks.real}
+    rules |= dict.fromkeys(("tol", "horizon", "max_cost", "workers"), checks.positive)
+    for name, rule in (rules | {"seed": checks.nonnegative}).items():
         if (value := getattr(args, name)) is not None:
             rule(f"--{name.replace('_', '-')}", value)
     tail = 0.01 if args.tail is None and args.loss is None else args.tail
     if args.rmse is not None and args.loss is None:
         raise ValueError("--rmse is the accuracy of --loss; for VaR and shortfall use --tol")
-    # With --loss alone there is one figure, so either flag can only mean its accuracy.
-    rmse = args.tol if tail is None and args.rmse is None else args.rmse
+    if tail is None and args.rmse is None and args.tol is not None:
+        # There is only one figure, so either flag must mean its accuracy.
+        return None, checks.probability("--tol, the accuracy of a probability here,", args.tol)
+    return tail, args.rmse
+
+
+def _checked(name: str, result: Any, value: float, error: float) -> Any:
+    """The result, marked as not converged if it is far from the figure by exact losses."""
+    limit = _DISAGREEMENT * math.hypot(result.rmse, error) + 1e-9 * abs(value)
+    if result.converged and abs(result.value - value) <= limit:
+        return result
+    verdict = "is contradicted by" if result.converged else "did not converge, but can be had from"
+    warn(
+        f"the {name.replace('_', ' ')} {verdict} the Black-Scholes losses, "
+        f"which give {rounded(value, error)} ± {rounded(error, error)}."
+    )
+    return replace(result, converged=False)
+
+
+def _report(args: argparse.Namespace) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The settings, and the estimates by name."""
+    from stochsim import portfolio
+    from stochsim.nested.tail_risk import tail_figures
+    from stochsim.portfolio.exact_check import exact_figures
+
+    tail, rmse = _request(args)
     seed = int(np.random.default_rng().integers(2**31)) if args.seed is None else args.seed
     market = {"rate": args.rate, "loading": args.loading}
     book = portfolio.read_csv(args.file, decimal=args.decimal, encoding=args.encoding, **market)
@@ -93,6 +123,8 @@ def _report(args: argparse.Namespace) -> tuple[dict[str, Any], dict[str, Any]]:
         figures |= tail_figures(problem, list(_NAMES), tail=tail, tol=args.tol, **runs[0])
     if args.loss is not None:
         figures["probability"] = _probability(problem, args.loss, rmse, runs[1])
+    exact = exact_figures(problem, tail, args.loss, Stream.of(seed).child(2), args.workers)
+    figures |= {name: _checked(name, figures[name], *exact[name]) for name in exact}
     settings = {"options": len(book), "assets": len(book.assets), "value": book.value, **market}
     return settings | {
         "horizon": args.horizon,
@@ -103,8 +135,9 @@ def _report(args: argparse.Namespace) -> tuple[dict[str, Any], dict[str, Any]]:
 
 
 def _as_text(settings: dict[str, Any], figures: dict[str, Any]) -> str:
+    options, assets = (f"{settings[s]:,} {s[: -1 if settings[s] == 1 else None]}" for s in _COUNTS)
     lines = [
-        "{options:,} options on {assets:,} assets, worth {value:,.2f} today".format(**settings),
+        f"{options} on {assets}, worth {settings['value']:z,.2f} today",
         "horizon {horizon:g} years, rate {rate:g}, loading {loading:g}, seed {seed}".format(
             **settings
         ),
@@ -148,7 +181,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("stochsim: interrupted", file=sys.stderr)
         return 130
-    warnings = [str(alert) for alert in alerts]
+    warnings = list(dict.fromkeys(map(str, alerts)))
     for warning in warnings:
         print(f"stochsim: warning: {warning}", file=sys.stderr)
     print(_as_json(settings, figures, warnings) if args.json else _as_text(settings, figures))

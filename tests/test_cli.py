@@ -5,6 +5,7 @@ import pytest
 
 from stochsim import portfolio
 from stochsim.cli import main
+from stochsim.portfolio import PortfolioProblem
 
 FILE = str(portfolio.EXAMPLE)
 
@@ -44,6 +45,9 @@ def test_a_cap_is_reported(capsys):
             "--tail must lie strictly between 0 and 1, got 5.0 (for 5% write 0.05)",
         ),
         ([FILE, "--horizon", "0.1"], "row 13, column maturity"),
+        ([FILE, "--tail", "99"], "for 99% VaR write 0.01"),
+        ([FILE, "--tail", "0.975"], "for 97.5% VaR write 0.025"),
+        ([FILE, "--loss", "3000", "--tol", "1"], "accuracy of a probability"),
         ([FILE, "--workers", "0"], "--workers"),
         ([FILE, "--encoding", "klingon"], "encoding"),
     ],
@@ -52,6 +56,20 @@ def test_bad_input_gets_one_line(capsys, arguments, message):
     assert main(["risk", *arguments]) == 2
     output = capsys.readouterr()
     assert message in output.err and output.err.count("\n") == 1 and output.out == ""
+
+
+def test_an_estimate_that_the_exact_losses_contradict_is_reported(capsys, monkeypatch):
+    monkeypatch.setattr(PortfolioProblem, "loss", lambda self, x, workers: x[:, 0] - 100)
+    assert main(["risk", FILE, "--tail", "0.2", "--tol", "80", "--seed", "0"]) == 3
+    assert "value at risk is contradicted" in capsys.readouterr().err
+
+
+def test_a_closed_position_has_no_risk(capsys, tmp_path):
+    header, row = "asset,spot,drift,vol,type,strike,maturity,quantity", "A,100,0,0.2,call,100,1"
+    (path := tmp_path / "closed.csv").write_text(f"{header}\n{row},1000\n{row},-1000\n")
+    assert main(["risk", str(path)]) == 0
+    output = capsys.readouterr().out
+    assert "2 options on 1 asset, worth 0.00" in output and output.count(" 0 ± 0") == 2
 
 
 def test_the_example_is_printed(capsys):

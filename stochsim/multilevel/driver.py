@@ -75,6 +75,7 @@ class Driver:
         max_level: float | None = None,
         max_cost: float = MAX_COST,
         n0: float = 1024,
+        min_level: int = 0,
     ) -> None:
         start = levels.start if start is None else start
         self._auto = isinstance(start, str) and bool(checks.choice("start", start, ("auto",)))
@@ -83,6 +84,7 @@ class Driver:
         self._top = checks.count("max_level", top, self._first + 1)
         self._max_cost, self._n0 = checks.positive("max_cost", max_cost), checks.count("n0", n0, 2)
         self._levels, self._ladder = levels, Ladder(levels, stream, runner)
+        self._min_level = min(min_level, self._top)
         self._per_level = math.log2(levels.refine)
         self.shortfall = ""
         """Why the last ``refine`` stopped short, if it did."""
@@ -106,6 +108,8 @@ class Driver:
                 if len(rows) == 2:
                     ladder.add(top + 1)
                 sizes = np.full(ladder.sizes.size, self._n0)
+            elif top < self._min_level:
+                sizes = self._add_level(rows, variances, costs, rmse)
             elif is_sampled or (top < self._top and self._bias(rows, doubt=3) > allowed):
                 if self._bias(rows) <= allowed:
                     return
@@ -163,7 +167,8 @@ class Driver:
                 expected = rows[1].coarse_variance
             else:
                 expected = variances[i - 1] / ratio if i > 1 else variances[2:3].sum()
-            variances[i] = max(variances[i], expected / 2)
+            unseen = self._levels.jump**2 / row.n if i and row.fine_variance else 0.0
+            variances[i] = max(variances[i], expected / 2, unseen)
         return variances
 
     def _bias(self, rows: Sequence[Level], doubt: float = 0) -> float:
@@ -184,7 +189,8 @@ class Driver:
         noise = np.maximum(noise, 1e-6 * max(noise.max(), 1e-100))
         means = np.maximum(np.abs([row.mean for row in last]) - doubt * noise, 0)
         pooled = np.average(means / scale, weights=(scale * noise.min() / noise) ** 2)
-        return float(max(pooled, means[-1] - noise[-1])) / (ratio - 1)
+        least = self._levels.least_bias(sum(row.mean for row in rows), rows[-1].variance)
+        return max(float(max(pooled, means[-1] - noise[-1])) / (ratio - 1), least)
 
     def summary(self, **fields: Any) -> MultilevelEstimate:
         """The estimate so far, with no warnings."""
@@ -204,11 +210,13 @@ class Driver:
         """The estimate, and a warning for each reason to doubt it."""
         result = self.summary(**fields)
         if self.shortfall:
-            warn(f"{self.shortfall}; the estimated RMSE is {result.rmse:.2g}.", BudgetWarning)
+            is_wasteful = not self._auto and _starts_too_low(result.levels)
+            hint = ' The first levels are mostly noise: try start="auto".' if is_wasteful else ""
+            warn(f"{self.shortfall}; the estimated RMSE is {result.rmse:.2g}.{hint}", BudgetWarning)
         if result.stderr == 0:
             warn(
                 "no level showed any variation, so the standard error is 0. Unless the quantity is "
-                "constant, a rare outcome has not been seen yet: raise n0.",
+                "constant, a rare outcome has not been seen yet.",
                 ZeroVarianceWarning,
             )
         self.warn_of_faults()
@@ -246,9 +254,10 @@ def estimate(
     below from the same random numbers. At level 0, ``coarse`` is ignored. A third entry may give
     the cost of a sample, or of each; it is taken to be 2**level otherwise.
 
-    The first three levels, from ``start`` (0 by default, or "auto"), get ``n0`` samples each. Then
-    sizes go as √(variance/cost), and levels are added until the estimated bias is ``rmse``/2. At
-    ``max_level`` (12 for your own sampler) or ``max_cost`` it stops with ``converged=False``.
+    The first three levels, from ``start`` (a level or "auto"; 0 for your own sampler), get ``n0``
+    samples each. Then sizes go as √(variance/cost), and levels are added until the estimated bias
+    is ``rmse``/2. At ``max_level`` (12 for your own sampler) or ``max_cost`` it stops with
+    ``converged=False``.
 
     >>> def levels(rng, level, n):  # U rounded down to `level` binary digits
     ...     u = rng.random(n)

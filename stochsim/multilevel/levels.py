@@ -36,6 +36,8 @@ class Levels:
     max_level = 12
     least = 32
     """The fewest samples of a level."""
+    jump = 0.0
+    """The size of a difference that is not zero, if the values are steps."""
 
     def sample(self, rng: np.random.Generator, level: int, n: int, first: bool) -> Draws:
         raise NotImplementedError
@@ -43,6 +45,10 @@ class Levels:
     def chunk(self, level: int) -> int:
         """Samples in one call."""
         return max(CHUNK >> level, 16)
+
+    def least_bias(self, value: float, variance: float) -> float:
+        """The bias to assume at least, given the estimate and the finest level's variance."""
+        return 0.0
 
     def term(
         self, level: int, first: bool, planned: float, guess: float, rng: np.random.Generator

@@ -28,6 +28,10 @@ class SDE:
     Both are functions of two numbers that numba can compile. They must be defined wherever a
     coarse step may land, so guard a square root. Payoffs are discounted at ``rate``.
 
+    Steps too coarse to be stable are dropped, as ``start`` is "auto" for such a model. A step reads
+    both functions at its start, so a jump in t can hide between the dates of all the levels in use.
+    Give :func:`estimate` a ``start`` whose steps are fine enough to place it.
+
     >>> model = SDE(spot=1, drift=lambda x, t: 2 * (1 - x), diffusion=lambda x, t: 0.3)
     """
 
@@ -80,8 +84,8 @@ class _PathLevels(Levels):
     ) -> None:
         self._setup, self._kernels, self._importance, self._step = setup, kernels, importance, step
         self.refine, self.max_level = refine, 32 // refine
-        if kernels:  # a user's coefficients may be too rough for the usual rate
-            self.alpha = None  # type: ignore[assignment]
+        if kernels:  # a user's coefficients may be too rough for the usual rate, or stiff
+            self.alpha, self.start = None, "auto"  # type: ignore[assignment]
 
     def chunk(self, level: int) -> int:
         return max(_STEPS_A_CHUNK // self.refine**level, LANES)

@@ -9,7 +9,7 @@ from stochsim.nested.problem import Problem
 from stochsim.nested.result import Epoch, NestedEstimate
 from stochsim.nested.run import Run, Shift, check_sigma, left_after_pilot
 from stochsim.nested.scenarios import variance_of_mean
-from stochsim.nested.tally import COUNT, SIGMA, SUM
+from stochsim.nested.tally import COUNT, SIGMA, SUM, is_constant
 
 _EPOCHS = 40
 _MOST_THINNING = 1.5  # the factor by which one epoch may lower the mean number of draws
@@ -53,9 +53,9 @@ def _first_draws_tell(run: Run, sigma: str) -> bool:
 
     Not with weights, where a few wrong guesses swamp B and V, nor if σ̂ has met no variation.
     """
-    m, total, squares, _ = run.allocation.tally
-    constant = squares * (1 - 1e-12) <= total**2 / m
-    return run.source.is_plain and (sigma == "known" or constant.mean() < 0.1)
+    return run.source.is_plain and (
+        sigma == "known" or is_constant(run.allocation.tally).mean() < 0.1
+    )
 
 
 def adaptive(

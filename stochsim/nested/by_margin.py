@@ -26,9 +26,9 @@ def sequential(
     """P(L ≥ loss), giving each draw to the scenario with the least margin m·abs(L̂ − loss)/σ.
 
     Each of the ``n`` scenarios first gets ``m0`` draws, and exactly ``budget`` are made in all
-    (chapter 11). σ is "known" to the problem, or "estimated" from the draws. ``shift`` and
-    ``stratify`` are those of :func:`uniform`. Only the first draws are shared among ``workers``,
-    since each later one depends on those before it.
+    (chapter 11). σ is "known" to the problem, or "estimated" from the draws; ``m0`` must then be
+    large enough to meet the rare ones. ``shift`` and ``stratify`` are those of :func:`uniform`.
+    Only the first draws are shared among ``workers``: each later one depends on those before it.
 
     >>> from stochsim.nested import gaussian
     >>> result = sequential(gaussian(), loss=1.28, n=4000, budget=1e6, rng=0)

@@ -46,20 +46,37 @@ def _distance(sums: Array, count: int) -> Array:
     return np.divide(np.abs(mean), sd, out=np.full(sd.size, math.inf), where=sd > 0)
 
 
-class _InnerLevels(Levels):
+class InnerLevels(Levels):
     """The mean of H(L − loss), or of (L − loss)⁺ if ``excess``, with N0·growth**level draws."""
 
     start, least, max_level = "auto", 1024, 20
-    alpha, beta = 1.0, 0.5
+    alpha, beta, jump = 1.0, 0.5, 1.0
     _effort = 1  # the cost of a sample over N0·refine**level, roughly
+    _bias_factor = 1.0  # see least_bias
 
     def __init__(
         self, problem: Problem, loss: float, growth: int = 2, excess: bool = False
     ) -> None:
         self._problem, self._loss, self._excess = problem, loss, excess
         self.compiled, self.refine = problem.inner.compiled, growth
+        self.growth = growth if type(self) is InnerLevels else 4
+        """The factor by which a level multiplies the draws of a scenario on the threshold."""
         if excess:
-            self.beta = 1.5
+            self.beta, self.jump, self._bias_factor = 1.5, 0.0, 0.0
+
+    def least_bias(self, value: float, variance: float) -> float:
+        """Coarse corrections can cancel by accident, but their variance cannot (chapter 14).
+
+        With a logistic tail the bias is a multiple of V²(1 − 2η)/(η(1 − η)). The multiple depends
+        on the coupling, and two thirds of it is taken.
+        """
+        eta = min(max(min(value, 1 - value), variance, 1e-300), 0.5)
+        multiple = self._bias_factor * 4 / self.growth
+        return multiple * variance**2 * (1 - 2 * eta) / (eta * (1 - eta))
+
+    def level_for(self, factor: float) -> int:
+        """The first level whose means, on the threshold, cut one draw's noise by this factor."""
+        return math.ceil(2 * math.log(max(factor / math.sqrt(N0), 1), self.growth))
 
     def chunk(self, level: int) -> int:
         by_draws = 4 * self._problem.inner.chunk // (self._effort * N0 * self.refine**level)
@@ -92,7 +109,7 @@ class _InnerLevels(Levels):
         return np.where(more, whole, parts), np.where(more, parts, whole), sampling.cost
 
 
-class _AdaptiveLevels(_InnerLevels):
+class _AdaptiveLevels(InnerLevels):
     """Between N0·2**level and N0·4**level draws, chosen from draws that are then thrown away."""
 
     # The bias falls as 4**−level in the limit; the coarse levels are slower.
@@ -111,10 +128,11 @@ class _AdaptiveLevels(_InnerLevels):
         return counts
 
 
-class _RefinedLevels(_InnerLevels):
+class _RefinedLevels(InnerLevels):
     """Doubles a scenario's draws, keeping them, while its mean is near the threshold."""
 
     alpha, beta, max_level, _effort = 1.5, 1.0, 12, 2
+    _bias_factor = 0.14
 
     def sample(self, rng: np.random.Generator, level: int, n: int, first: bool) -> Draws:
         sampling, r = _Sampling(self._problem, self._loss, rng, n), self._power(REFINEMENT_POWER)
@@ -137,10 +155,12 @@ class _RefinedLevels(_InnerLevels):
 
 def excess_levels(problem: Problem, loss: float) -> Levels:
     """Levels of E[(L − loss)⁺]. The kink is mild enough for a fixed number of draws."""
-    return _InnerLevels(problem, loss, excess=True)
+    return InnerLevels(problem, loss, excess=True)
 
 
-def levels(problem: Problem, *, loss: float, inner: str = "adaptive", growth: int = 2) -> Levels:
+def levels(
+    problem: Problem, *, loss: float, inner: str = "adaptive", growth: int = 2
+) -> InnerLevels:
     """The levels behind :func:`multilevel`, for :func:`stochsim.multilevel.convergence`.
 
     >>> from stochsim.nested import negative_gamma
@@ -153,7 +173,7 @@ def levels(problem: Problem, *, loss: float, inner: str = "adaptive", growth: in
     loss, inner = checks.real("loss", loss), checks.choice("inner", inner, RULES)
     if checks.count("growth", growth) not in ((2, 4) if inner == "fixed" else (2,)):
         raise ValueError(f'growth must be 2, or 4 with inner="fixed"; got {growth}')
-    kinds = {"adaptive": _AdaptiveLevels, "fixed": _InnerLevels, "refine": _RefinedLevels}
+    kinds = {"adaptive": _AdaptiveLevels, "fixed": InnerLevels, "refine": _RefinedLevels}
     return kinds[inner](problem, loss, int(growth))
 
 

@@ -21,8 +21,8 @@ class Problem:
         ``outer(rng, n)`` returns n scenarios, of shape (n,) or (n, d).
     inner
         ``inner(rng, scenarios, m)`` returns losses of shape (len(scenarios), m). All must be
-        independent given the scenarios, also where a scenario is listed twice. For speed, pass a
-        :class:`CompiledInner`.
+        independent given the scenarios, also where a scenario is listed twice: noise that the rows
+        share makes every error bar too small. For speed, pass a :class:`CompiledInner`.
     sigma
         ``sigma(scenarios)`` returns the standard deviation of Z in each, if that is known.
 
@@ -54,7 +54,8 @@ class Problem:
     ) -> Self:
         """A problem whose scenarios are ``scenario(z)``, for normals ``z`` of shape (n, dim).
 
-        Only such a problem can take ``shift=`` and ``stratify=``.
+        For scalar scenarios, start from ``z[:, 0]``. Only such a problem can take ``shift=`` and
+        ``stratify=``.
         """
         checks.function("scenario", scenario)
         dim = checks.count("dim", dim)

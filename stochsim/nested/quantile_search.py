@@ -1,22 +1,18 @@
 """Finds the loss x at which η(x) = P(L ≥ x) equals a given tail (chapter 14)."""
 
 import math
+from dataclasses import replace
 from itertools import count
-
-import numpy as np
 
 from stochsim.core import Runner, Stream
 from stochsim.multilevel.driver import Driver, MultilevelEstimate
 from stochsim.multilevel.levels import Levels
-from stochsim.nested.allocation import Allocation
-from stochsim.nested.inner_levels import N0, levels
+from stochsim.nested.inner_levels import levels
 from stochsim.nested.problem import Problem
-from stochsim.nested.tally import SQUARES, SUM
+from stochsim.nested.tail_pilot import run_pilot
 
-_PILOT_HITS = 40
-_MOST_PILOT_DRAWS = 2**13
 _CLEAR = 2.0  # errors between an estimate and the tail that settle on which side it lies
-_MOST_STEPS = 100
+_MOST_STEPS, _MOST_NEWTON_STEPS = 100, 12
 
 
 class OutOfBudget(Exception):
@@ -31,8 +27,7 @@ class Search:
     """The best point ``x`` so far, with its ``stderr`` and ``bias``.
 
     ``scale`` is the distance over which the odds of the tail change by a factor e. So an error of
-    one per cent in the tail probability is one per cent of ``scale`` in x. ``reach`` is the
-    distance of x from the median loss.
+    one per cent in the tail probability is one per cent of ``scale`` in x.
     """
 
     def __init__(
@@ -49,46 +44,22 @@ class Search:
         self._over_budget = f"max_cost={max_cost:.3g} was reached"
         self._unit = tail * (1 - tail)
         self._scale_error = 0.5  # relative
-        self.n, self.cost, self.shortfall = 0, 0.0, ""
+        # The most noise that the finest inner means may have, and the least that is worth having.
+        self._most_blur, self._least_blur = math.inf, 0.0
+        self.pilot = pilot = run_pilot(problem, tail, max_cost, self._streams, runner)
+        self.x, self.stderr, self.bias = pilot.quantile
+        self.scale, self.n, self.cost, self.shortfall = pilot.scale, pilot.n, pilot.cost, ""
         self.last: Driver | None = None
-        self._pilot()
 
-    def _pilot(self) -> None:
-        """A first x and scale, from plain nested means with enough draws to tell them apart."""
-        n, problem = min(math.ceil(_PILOT_HITS / self._unit), 2**22), self._problem
-        scenarios, m = problem.draw_scenarios(next(self._streams).generator(), n), N0
-        centre = 0.0
-        while True:
-            pilot = Allocation(problem, centre, None, next(self._streams), self._runner)
-            self._runner.expect(n * m)
-            pilot.add(scenarios, m)
-            self.cost += pilot.cost * problem.inner.work
-            means = pilot.tally[SUM] / m
-            noise = float(np.mean(pilot.tally[SQUARES] / m - means**2)) / m
-            means += centre
-            if (
-                noise <= means.var() / 4
-                or m >= _MOST_PILOT_DRAWS
-                or 16 * self.cost > self._max_cost
-            ):
-                break
-            m, centre = 4 * m, float(means.mean())
-        tails = [1 / (1 + math.exp(step - _logit(self._tail))) for step in (-1, 0, 1)]
-        low, self.x, high = np.quantile(means, 1 - np.array(tails)).tolist()
-        self.reach = abs(self.x - float(np.median(means)))
-        self.is_constant = means.min() == means.max()
-        self.scale = (high - low) / 2 or float(means.std())
-        self.n, self.stderr, self.bias = n, self.scale, math.sqrt(max(noise, 0))
-
-    def driver(self, hierarchy: Levels) -> Driver:
+    def driver(self, hierarchy: Levels, **bounds: int) -> Driver:
         """A multilevel estimate that draws on what is left of the budget."""
         if self.cost >= self._max_cost:
             self.shortfall = self._over_budget
             raise OutOfBudget
         n0 = int(min(max(10 / self._unit, hierarchy.least), 1e6))
         stream, left = next(self._streams), self._max_cost - self.cost
-        self.last = Driver(hierarchy, stream, self._runner, max_cost=left, n0=n0)
-        self._counted = 0, 0.0
+        self.last = Driver(hierarchy, stream, self._runner, max_cost=left, n0=n0, **bounds)
+        self._counted, self._is_sharp = (0, 0.0), False
         return self.last
 
     def sharpen(self, driver: Driver, rmse: float) -> MultilevelEstimate:
@@ -98,91 +69,123 @@ class Search:
         self.n += result.n - self._counted[0]
         self.cost += result.cost - self._counted[1]
         self._counted = result.n, result.cost
+        if driver.shortfall and not driver.is_out_of_budget and self._is_sharp:
+            # However slowly η settles, so little noise cannot move the root by more than this.
+            return replace(result, bias=min(result.bias, 2 * self._least_blur * self._slope))
         if driver.shortfall:
             self.shortfall = self._over_budget if driver.is_out_of_budget else driver.shortfall
             raise OutOfBudget
         return result
 
     def _at(self, x: float) -> Driver:
-        return self.driver(levels(self._problem, loss=x, inner=self._inner))
+        hierarchy = levels(self._problem, loss=x, inner=self._inner)
+        low, high = (
+            hierarchy.level_for(self.pilot.sigma / blur)
+            for blur in (self._most_blur, self._least_blur)
+        )
+        top = min(max(high, 3), hierarchy.max_level)
+        driver = self.driver(hierarchy, min_level=low, max_level=top)
+        self._is_sharp = high <= top
+        return driver
 
-    def _side(self, tol: float) -> int:
-        """1 if the root is above x, −1 if below, and 0 if too close to tell cheaply."""
-        driver = self._at(self.x)
-        for share in (1, 1 / 2, 1 / 4, 1 / 6):
+    @property
+    def _slope(self) -> float:
+        return self._unit / self.scale
+
+    def _side(self, tol: float, finest: float) -> int:
+        """1 if the root is above x, −1 if below, and 0 if x is within ``tol`` of it.
+
+        It is also 0 if the side is unclear at an accuracy of ``finest`` times the tail.
+        """
+        driver, share = self._at(self.x), 1.0
+        while True:
             eta = self.sharpen(driver, share * self._unit)
             if abs(excess := eta.value - self._tail) > _CLEAR * share * self._unit:
                 return 1 if excess > 0 else -1
             if share < 1 / 3:
-                self.stderr = self.scale * math.hypot(excess, eta.stderr) / self._unit
-                self.bias = self.scale * eta.bias / self._unit
-                if self.error <= tol:
-                    break
-        return 0
+                self.stderr = math.hypot(excess, eta.stderr) / self._slope
+                self.bias = eta.bias / self._slope
+                if self.error <= tol or share == finest:
+                    return 0
+            share = max(share / 2, finest)
 
     @property
     def error(self) -> float:
         return math.hypot(self.stderr, self.bias)
 
-    def _approach(self, tol: float) -> bool:
-        """Step towards the root until η is near the tail. False if x is good enough already."""
+    def _approach(self, tol: float, finest: float) -> None:
+        """Step towards the root, until it is bracketed to ``tol`` or its side is unclear."""
         step, previous, bracketed = self.scale, 0, False
         for _ in range(_MOST_STEPS):
-            if not (side := self._side(tol)):
-                return self.error > tol
+            if not (side := self._side(tol, finest)):
+                return
             bracketed |= side == -previous
             if previous:
                 step = step / 2 if side != previous else step * (1 if bracketed else 2)
             self.x, previous = self.x + side * step, side
-            # Noise only widens the pilot's scale; a bracket this narrow shows by how much.
-            self.stderr, self.bias, self.scale = step, 0.0, min(self.scale, 2 * step)
+            self.stderr, self.bias = step, 0.0
+            # Noise only widens the pilot's scale; a bracket this narrow shows by how much. Coarse
+            # levels would all blur so steep a tail alike, and show no bias.
+            if 2 * step < self.scale:
+                self.scale, self._most_blur = 2 * step, step / 2
             if bracketed and step < tol:
-                return False
+                return
         self.shortfall = f"no root was found in {_MOST_STEPS} steps"
         raise OutOfBudget
 
     def _measure_scale(self, tol: float) -> bool:
         """Set ``scale`` from η on both sides of x. False if η is too steep or flat to have one."""
         h, share = 0.6 * self.scale, min(max(1.3 * tol / self.scale, 0.06), 0.12)
+        too_wide = math.inf
         for _ in range(12):
             left, right = (self.sharpen(self._at(self.x + d), share * self._unit) for d in (-h, h))
             a, b = (
                 min(max(p.value, self._tail / 20), 1 - (1 - self._tail) / 20) for p in (left, right)
             )
-            if 0.6 < (fall := _logit(a) - _logit(b)) < 2.4:
+            # Beside a cliff, no wider pair is to be had.
+            if (0.6 if too_wide == math.inf else 0.25) < (fall := _logit(a) - _logit(b)) < 2.4:
                 noise = math.hypot(left.stderr / (a * (1 - a)), right.stderr / (b * (1 - b)))
                 self.scale, self._scale_error = 2 * h / fall, noise / fall
                 step = self.scale * ((_logit(a) + _logit(b)) / 2 - _logit(self._tail))
                 self.x += step
                 self.stderr = math.hypot(self.scale * noise / 2, self._scale_error * step)
                 biases = left.bias / (a * (1 - a)), right.bias / (b * (1 - b))
-                # The second term allows for the curvature between the points, as in a normal tail.
-                self.bias = self.scale * math.hypot(sum(biases) / 2, 0.02 * fall**2)
+                # The second term allows for the curvature between the points, as in a heavy tail.
+                self.bias = self.scale * math.hypot(sum(biases) / 2, 0.1 * fall**2)
                 return True
             if fall >= 2.4 and h < tol / 2:
-                self.stderr, self.bias = h, 0.0
-                return False
-            h *= min(max(1.2 / max(fall, 0.1), 0.3), 3)
-        self.shortfall = "the tail probability has no steady slope near the answer"
-        raise OutOfBudget
+                break
+            too_wide = h if fall >= 2.4 else too_wide
+            h = min(h * min(max(1.2 / max(fall, 0.1), 0.3), 3), math.sqrt(h * too_wide))
+        return False
 
-    def _newton(self, tol: float) -> None:
-        """One step of Newton's method, from an estimate of η that is worth ``tol`` in x."""
-        slope = self._unit / self.scale
-        eta = self.sharpen(self._at(self.x), tol * slope)
-        step = (eta.value - self._tail) / slope
-        self.x, self.bias = self.x + step, eta.bias / slope
-        self.stderr = math.hypot(eta.stderr / slope, self._scale_error * step)
+    def _newton(self, tol: float) -> bool:
+        """Newton's method, until x is worth ``tol``. False if η is too crooked for it."""
+        slope = self._slope
+        for _ in range(_MOST_NEWTON_STEPS):
+            if self.error <= 1.05 * tol:
+                return True
+            goal = self.error / 4  # no more in one step, lest the slope's error matter
+            eta = self.sharpen(
+                self._at(self.x), slope * (tol if goal < tol else max(goal, 3 * tol))
+            )
+            step = (eta.value - self._tail) / slope
+            stderr = math.hypot(eta.stderr / slope, self._scale_error * step, step**2 / self.scale)
+            if stderr > self.error:
+                self.stderr = max(self.stderr, min(abs(step), self.scale))
+                break
+            self.x, self.stderr, self.bias = self.x + step, stderr, eta.bias / slope
+        return False
 
     def find(self, tol: float) -> None:
         """Bring the root mean squared error of x down to ``tol``."""
-        if self.is_constant:
+        self._least_blur = tol / 4
+        if self.pilot.is_constant:
             self.stderr = 0.0
         elif self.shortfall:
             raise OutOfBudget
-        elif self.last and self.error <= tol:
-            return
-        elif self._approach(tol) and self._measure_scale(tol):
-            while self.error > 1.05 * tol:
-                goal = self.error / 4  # no more in one step, lest the slope's error matter
-                self._newton(tol if goal < tol else max(goal, 3 * tol))
+        elif not self.last or self.error > tol:
+            self._approach(tol, finest=1 / 6)
+            if self.error > tol and not (self._measure_scale(tol) and self._newton(tol)):
+                self.scale = min(self.scale, self.pilot.scale)
+                self._approach(tol, finest=0)  # slower, but it needs no slope

@@ -121,6 +121,8 @@ class Run:
                 "A rare outcome may not have been seen yet.",
                 ZeroVarianceWarning,
             )
+        elif self._sigma == "estimated":
+            _warn_of_rare_draws(tally, float(values.mean()), math.sqrt(variance))
         return NestedEstimate(
             value=values.mean(),
             stderr=math.sqrt(variance),
@@ -136,6 +138,27 @@ class Run:
             shift=tuple(self._shift.tolist()),
             pilot=self.pilot,
             **fields,
+        )
+
+
+def _warn_of_rare_draws(tally: Array, value: float, stderr: float) -> None:
+    """Warn if runs of equal draws may have stopped many scenarios on the wrong side.
+
+    On the threshold, with the variance v of the others, m draws at a distance g from it are all
+    equal with a chance of about exp(−m·g²/v).
+    """
+    m, total, squares, _ = tally
+    if (equal := tl.is_constant(tally)).all() or not equal.any():
+        return
+    variance = np.sum((squares - total**2 / m)[~equal]) / np.sum(m[~equal] - 1)
+    evidence = (total[equal] / m[equal]) ** 2 / variance  # of one draw
+    chance = math.exp(-np.median(m[equal] * evidence))
+    matters = chance > 1 / 3 and chance * min(value, 1 - value, equal.mean()) > 2 * stderr
+    if matters and (typical := np.median(evidence)) > 0:
+        warn(
+            f"{equal.mean():.0%} of the scenarios were stopped after a run of equal draws, which "
+            "made their estimated sigma too small. Rare draws may have been missed, and the answer "
+            f"may be far off. Pass m0={math.ceil(4 / typical)} or more, or give the problem sigma."
         )
 
 

@@ -21,11 +21,9 @@ from stochsim.multilevel.driver import MAX_COST
 from stochsim.nested.inner_levels import RULES, excess_levels
 from stochsim.nested.problem import Problem, check_problem
 from stochsim.nested.quantile_search import OutOfBudget, Search
+from stochsim.nested.tail_pilot import Figure
 
 _SHARE_OF_SCALE, _SHARE_OF_REACH = 0.08, 0.025
-
-Figure = tuple[float, float, float]
-"""A value, its standard error and its estimated bias."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -44,22 +42,22 @@ class TailEstimate(BiasedEstimate):
 def _quantile(search: Search, tol: float) -> Figure:
     with suppress(OutOfBudget):
         search.find(tol)
-    return search.x, search.stderr, search.bias
+    return Figure(search.x, search.stderr, search.bias)
 
 
 def _shortfall(problem: Problem, tail: float, search: Search, tol: float) -> Figure:
-    figure = search.x + search.scale, search.stderr + search.scale, search.bias
+    figure = search.pilot.shortfall
     with suppress(OutOfBudget):
         # An error δ in x adds about δ²/(2·scale), and never much more than δ.
-        search.find(max(math.sqrt(tol * search.scale / 4), tol / 8))
-        if search.is_constant:
-            return search.x, 0.0, 0.0
+        search.find(max(math.sqrt(tol * search.scale / 4), tol / 3))
+        if search.pilot.is_constant:
+            return Figure(search.x, 0.0, 0.0)
         driver = search.driver(excess_levels(problem, search.x))
         with suppress(OutOfBudget):
             search.sharpen(driver, 0.95 * tol * tail)
         excess = driver.summary()
         bias = excess.bias / tail + min(search.error**2 / (2 * search.scale), search.error)
-        figure = search.x + excess.value / tail, excess.stderr / tail, bias
+        figure = Figure(search.x + excess.value / tail, excess.stderr / tail, bias)
     return figure
 
 
@@ -68,7 +66,7 @@ def _result(search: Search, figure: Figure, confidence: float) -> TailEstimate:
     if search.shortfall:
         rmse = math.hypot(stderr, bias)
         warn(f"{search.shortfall}; the estimated RMSE is {rmse:.2g}.", BudgetWarning)
-    elif search.is_constant:
+    elif search.pilot.is_constant:
         warn(f"every scenario gave the loss {value:.10g}, so the error is 0.", ZeroVarianceWarning)
     elif search.last:
         search.last.warn_of_faults()
@@ -107,7 +105,7 @@ def tail_figures(
     steps = {"value_at_risk": _quantile, "expected_shortfall": partial(_shortfall, problem, tail)}
     with Runner(workers, progress, compiled=problem.inner.compiled, unit="work") as runner:
         search = Search(problem, tail, inner, max_cost, stream, runner)
-        tol = tol or max(_SHARE_OF_SCALE * search.scale, _SHARE_OF_REACH * search.reach)
+        tol = tol or max(_SHARE_OF_SCALE * search.scale, _SHARE_OF_REACH * search.pilot.reach)
         return {name: _result(search, steps[name](search, tol), confidence) for name in names}
 
 
@@ -126,9 +124,9 @@ def value_at_risk(
     """The loss that is exceeded with probability ``tail`` (chapter 14).
 
     ``tol`` is the root mean squared error in units of loss. By default it is 2.5% of the
-    answer's distance from the median loss, or more in a long tail. A pilot finds the scale, a
-    search brackets the root, and Newton's method ends it. Each step is a :func:`multilevel`
-    estimate with the rule ``inner``.
+    answer's distance from the median loss, or of the loss's standard deviation if that is more,
+    and larger still in a long tail. A pilot finds the scale, a search brackets the root, and
+    Newton's method ends it. Each step is a :func:`multilevel` estimate with the rule ``inner``.
 
     >>> from stochsim.nested import gaussian
     >>> round(value_at_risk(gaussian(), tail=0.1, tol=0.01, rng=0).value, 1)

@@ -34,6 +34,11 @@ def estimate_sigmas(tally: Array) -> None:
         sigma[i] = (m[i] * sigma[i] + prior) / (m[i] + _PRIOR_DRAWS)
 
 
+def is_constant(tally: Array) -> NDArray[np.bool_]:
+    """For each scenario, whether its draws were all equal, up to rounding."""
+    return tally[SQUARES] * (1 - 1e-12) <= tally[SUM] ** 2 / tally[COUNT]
+
+
 @kernel(forceinline=True, _nrt=False)
 def margin(tally: Array, i: int) -> float:
     """Infinite where σ = 0: another draw would tell us nothing."""

@@ -16,6 +16,7 @@ from stochsim.portfolio.terms import KINDS
 _TYPES = {"call": 1.0, "c": 1.0, "put": -1.0, "p": -1.0}
 _METHODS = {name: code for code, name in enumerate(KINDS)} | {"": KINDS.index("exact")}
 _MOST_VOL, _MOST_YEARS = 3, 100
+_SPREADSHEET_ERRORS = "#n/a", "#ref!", "#value!", "#name?"
 
 
 def _check_ranges(numbers: Mapping[str, Array], places: Places) -> None:
@@ -89,7 +90,9 @@ class Portfolio:
         values = np.array(cells.labels(column, lambda text: codes.get(text.casefold(), np.nan)))
         if np.isnan(values).any():
             index = int(np.isnan(values).argmax())
-            self._places.refuse(index, name, f"{cells.tidy(column[index])[:40]!r} is not {wanted}")
+            text = cells.tidy(column[index])[:40]
+            hint = "" if text else ". Remove the row if it holds totals"
+            self._places.refuse(index, name, f"{text!r} is not {wanted}{hint}")
         return values
 
     def _name_assets(self, column: Any) -> np.ndarray:
@@ -100,6 +103,9 @@ class Portfolio:
         first = np.unique(self.asset, return_index=True)[1]
         if "" in known:
             self._places.refuse(first[known[""]], "asset", "the name is empty")
+        for error in _SPREADSHEET_ERRORS:
+            if error in known:
+                self._places.refuse(first[known[error]], "asset", f"{error.upper()} is no name")
         self.assets = tuple(cells.tidy(column[index]) for index in first)
         return first
 

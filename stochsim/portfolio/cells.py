@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from stochsim.core import Array
+from stochsim.core import Array, warn
 
 NUMERIC = ("spot", "drift", "vol", "strike", "maturity", "quantity")
 REQUIRED = ("asset", "spot", "drift", "vol", "type", "strike", "maturity", "quantity")
@@ -18,9 +18,13 @@ REQUIRED = ("asset", "spot", "drift", "vol", "type", "strike", "maturity", "quan
 _RATES = ("drift", "vol")
 _ALIASES = {"volatility": "vol", "qty": "quantity", "underlying": "asset", "option type": "type"}
 _ALIASES |= {"spot price": "spot", "strike price": "strike"}
+# Columns that would change the risk. They are ignored like any other, but not in silence.
+_UNREAD = {"side", "direction", "buy/sell", "long/short", "b/s", "multiplier", "contract size"}
+_UNREAD |= {"lot size", "dividend", "dividend yield", "barrier", "fx rate"}
+_CURRENCIES = "$€£¥"
 _HEADER = re.compile(r"(.*?) ?(?:[(\[] ?(?:in )?(%|years?|[$€£¥]|usd|eur|gbp) ?[)\]]|(%))?[*:]?")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a\x00"))
-_SIGNS = str.maketrans("−–’", "--'", "$€£¥")
+_SIGNS = str.maketrans("−–’", "--'", _CURRENCIES)
 _NUMBER = re.compile(r"([-+]?)([0-9., ']*[0-9][.,]?)(e[-+]?[0-9]+)?(-?)")
 # One mark before three digits could be either the decimal mark or a thousands separator.
 _AMBIGUOUS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
@@ -75,6 +79,14 @@ def check_header(header: Sequence[object], where: str) -> dict[str, tuple[int, b
     for name, claims in found.items():
         if len(claims) > 1:
             raise PortfolioError(f"{where}column {name} appears {len(claims)} times; keep one")
+        if claims[0][1] and name in NUMERIC and name not in _RATES:
+            raise PortfolioError(f"{where}column {name} cannot be a percentage")
+    names = (tidy(cell).casefold().replace("_", " ") for cell in header)
+    if unread := [name for name in names if name in _UNREAD]:
+        warn(
+            f"{where}column {', '.join(unread)} is ignored. Options are plain and European, with "
+            "no dividend, and quantity must be the number of units, negative if short."
+        )
     return {name: claims[0] for name, claims in found.items()}
 
 
@@ -138,6 +150,7 @@ def numbers(
         name: "\n".join(cells) if all(isinstance(cell, str) for cell in cells) else None
         for name, (cells, _) in columns.items()
     }
+    _check_currency(columns, texts, places)
     stated = decimal is not None
     if not stated:
         everything = "\n".join(filter(None, texts.values()))
@@ -159,8 +172,23 @@ def numbers(
                     places.refuse(index, name, f"{tidy(cell)[:40]!r} {error}")
         if not (finite := np.isfinite(values)).all():
             places.refuse(int(finite.argmin()), name, "the number is missing or not finite")
+        if percent and name == "vol" and 0 < (most := 100 * values.max()) < 1:
+            problem = f"under a % header, {most:g} would be {most:g}%. Remove the % from the header"
+            places.refuse(int(values.argmax()), name, f"{problem}, or write {100 * most:g}")
         result[name] = values
     return result
+
+
+def _check_currency(
+    columns: Mapping[str, tuple[Any, bool]], texts: Mapping[str, str | None], places: Places
+) -> None:
+    seen = [
+        (sign, name) for name, text in texts.items() for sign in _CURRENCIES if sign in (text or "")
+    ]
+    for sign, name in seen:
+        if sign != seen[0][0]:
+            index = next(i for i, cell in enumerate(columns[name][0]) if sign in cell)
+            places.refuse(index, name, f"{sign} is mixed with {seen[0][0]}: use one currency")
 
 
 def _plain(cells: Any, text: str | None, decimal: str | None) -> Array | None:

@@ -11,10 +11,10 @@ from stochsim.nested.inner import SummingInner
 from stochsim.nested.tally import Indices
 from stochsim.portfolio import terms
 from stochsim.portfolio.subsampling import Plan
-from stochsim.portfolio.terms import DELTA, LOSS, PRICE, SPOT, VOL, Market
+from stochsim.portfolio.terms import FAR, LOSS, PRICE, SPOT, VOL, Market
 
-ASSET, SIZE = DELTA + 1, DELTA + 2
-COLUMNS = 8  # a block's rows up to DELTA, these two, and one to fill the cache line
+ASSET, SIZE = FAR + 1, FAR + 2
+COLUMNS = 8  # a block's rows up to FAR, and these two: one cache line
 
 _BLOCK = 512
 _ROW = _BLOCK + 8  # the padding keeps rows off each other's cache sets
@@ -70,7 +70,7 @@ def _evaluate(
             job = np.uint64(slots[j])
             row = table[np.uint64(space.terms[job])]
             asset, values[job] = np.uint64(np.int64(row[ASSET])), row[SIZE]
-            for column in range(DELTA + 1):
+            for column in range(FAR + 1):
                 block[column * _ROW + j] = row[column]
             block[SPOT * _ROW + j], block[VOL * _ROW + j] = book.spot[asset], book.vol[asset]
             block[PRICE * _ROW + j] = prices[np.uint64(space.owners[job]), asset]

@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import os
+import re
 from contextlib import suppress
 from itertools import islice
 from operator import itemgetter
@@ -131,7 +132,7 @@ def read_csv(
         if len(row) != width or not row[key].isalpha() or row[key] == header[key]:
             if not tidy("".join(row)) or row == header or _is_comment(row):
                 continue
-            if tidy("".join(row[len(header) :])):
+            if len(row) > len(header) and _overflows(row, len(header), found, delimiter):
                 raise PortfolioError(
                     f"{path}, row {number}: there are {len(row)} cells under {len(header)} "
                     f"columns. Does a cell hold a {delimiter!r} outside quotation marks?"
@@ -147,6 +148,17 @@ def read_csv(
     places = Places(str(path), np.array(numbers))
     sheet = Sheet(columns, places, decimal, "." if delimiter == "," else None)
     return Portfolio(sheet, rate=rate, loading=loading)
+
+
+def _overflows(
+    row: list[str], width: int, found: dict[str, tuple[int, bool]], delimiter: str
+) -> bool:
+    """Whether a long row's cells have moved. Empty ones at its end do no harm by themselves."""
+    # An unquoted 1,500 or 2,5 could hide its second half in a column that is not read.
+    ours = {position for position, _ in found.values()}
+    spare = (row[i + 1] for i in ours if i + 1 not in ours)
+    is_split = delimiter == "," and any(re.fullmatch(r"[0-9.]+", cell) for cell in spare)
+    return is_split or bool(tidy("".join(row[width:])))
 
 
 def _is_comment(row: list[str]) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.special import ndtr
 
 from stochsim.core import Array, Runner, Workers, checks
 from stochsim.core.jit import kernel
@@ -13,12 +14,15 @@ from stochsim.nested.problem import Problem
 from stochsim.portfolio import subsampling
 from stochsim.portfolio.deltas import expected_payoffs, milstein_slopes
 from stochsim.portfolio.draws import ASSET, COLUMNS, SIZE, Book, PortfolioInner, asset_prices
-from stochsim.portfolio.terms import DELTA, KINDS, LEFT, SIGN, STRIKE, VALUE, WORK, Market
+from stochsim.portfolio.terms import DELTA, FAR, KINDS, LEFT, SIGN, STRIKE, VALUE, WORK, Market
 
 if TYPE_CHECKING:
     from stochsim.portfolio.book import Portfolio
 
 CONTROLS = ("delta", "antithetic", "shared")
+
+_FAR = 2.5  # standard deviations out of the money
+_LARGE_MOVE = 4.0  # standard deviations, up to the horizon
 
 
 def _controls(controls: bool | Collection[str]) -> list[bool]:
@@ -50,6 +54,29 @@ def _plan(
     )
 
 
+def _net_positions(p: "Portfolio") -> tuple[np.ndarray, Array]:
+    """One row of each option that is held, sorted by kind, and the option's total quantity.
+
+    Trades that offset each other add nothing to the loss, but sampled apart they would add noise.
+    """
+    keys = np.array([p.maturity, p.strike, p.sign, p.asset, p.method])
+    order = np.lexsort(keys)
+    starts = np.flatnonzero(np.r_[True, np.diff(keys[:, order]).any(axis=0)])
+    net = np.add.reduceat(p.quantity[order], starts)
+    net[np.abs(net) < 1e-13 * np.add.reduceat(np.abs(p.quantity[order]), starts)] = 0  # rounding
+    held = np.flatnonzero(net) if net.any() else np.arange(1)
+    return order[starts[held]], net[held]
+
+
+def _distances(
+    sign: Array, spot: Array, strike: Array, vol: Array, rate: float, time: Array, horizon: float
+) -> tuple[Array, Array]:
+    """Standard deviations out of the money, and the chance of paying after a large move."""
+    gap = sign * (np.log(strike / spot) - (rate - vol**2 / 2) * time) / (vol + 1e-100)
+    nearer = (gap - _LARGE_MOVE * math.sqrt(horizon)) / np.sqrt(time - horizon)
+    return gap / np.sqrt(time), ndtr(-nearer)
+
+
 @kernel
 def _exact_losses(book: Book, rate: float, prices: Array) -> Array:
     table, out = book.table.T.copy(), np.empty(len(prices))
@@ -78,11 +105,10 @@ class PortfolioProblem(Problem):
         budget: float | None,
     ) -> None:
         p, market = portfolio, Market(portfolio.rate, horizon, *_controls(controls))
-        held = np.flatnonzero(p.quantity) if p.quantity.any() else np.arange(1)
-        held = held[np.argsort(p.method[held], kind="stable")]
+        held, quantity = _net_positions(p)
         asset, kind, maturity = p.asset[held], p.method[held], p.maturity[held]
         option = p.sign[held], p.spot[asset], p.strike[held], p.vol[asset]
-        size = p.quantity[held] * np.exp(-p.rate * maturity)
+        size = quantity * np.exp(-p.rate * maturity)
         value, slope = expected_payoffs(*option, p.rate, maturity)
         if (stepped := kind == KINDS.index("milstein")).any():
             parts = (column[stepped] for column in option)
@@ -92,15 +118,25 @@ class PortfolioProblem(Problem):
         table = np.zeros((held.size, COLUMNS))
         columns = [SIGN, STRIKE, LEFT, VALUE, DELTA, ASSET, SIZE]
         table.T[columns] = option[0], option[2], maturity - horizon, value, slope, asset, size
+        distance, chance = _distances(*option, p.rate, maturity, horizon)
+        # A long Milstein step is a parabola, whose other arm could pay where weights are huge.
+        is_long = stepped & (option[3] ** 2 * maturity > 0.25)
+        table[:, FAR] = is_far = (distance > _FAR) & market.shared & ~is_long
         firsts = np.searchsorted(kind, [1, 2]).tolist()
         delta = np.bincount(asset, size * slope, p.spot.size).astype(float)
         self._book, self._rate = Book(table, firsts[0], firsts[1], p.spot, p.vol, delta), p.rate
         # A term's spread goes with the money at stake. The floor is for assets that only drift.
         spread = np.abs(size) * option[1] * np.maximum(option[3], 0.01) + 1e-300
+        spread[is_far] *= np.clip(10 * chance[is_far], 1e-6, 1)
         plan = _plan(subsample, budget, spread, kind)
         super().__init__(self._outer, PortfolioInner(self._book, plan, market))
         self._trend, self._sd = (p.drift - p.vol**2 / 2) * horizon, p.vol * math.sqrt(horizon)
         self._loading, self.dim, self.scenario = p.loading, p.spot.size + 1, self._prices
+
+    @property
+    def positions(self) -> int:
+        """The number of different options held, once trades in the same one are netted."""
+        return len(self._book.table)
 
     def _prices(self, z: Array) -> Array:
         noise = self._loading * z[:, :1] + math.sqrt(1 - self._loading**2) * z[:, 1:]
@@ -116,7 +152,7 @@ class PortfolioProblem(Problem):
         """
         book, rate = self._book, self._rate
         prices = asset_prices(checks.array("scenarios", scenarios), book.spot.size)
-        height = max(2**22 // len(book.table), 1)
+        height = max(2**22 // self.positions, 1)
         jobs = ((prices[i : i + height],) for i in range(0, max(len(prices), 1), height))
         with Runner(workers, compiled=True) as runner:
             return np.concatenate(list(runner.map(lambda x: _exact_losses(book, rate, x), jobs)))

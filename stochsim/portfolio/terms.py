@@ -18,11 +18,17 @@ KINDS = ("formula", "exact", "milstein")
 WORK = np.array([1.0, 1.0, 4.0])
 """The mean cost of one draw of each kind."""
 
-SIGN, STRIKE, LEFT, VALUE, DELTA, SPOT, VOL, PRICE, LOSS, BEFORE, AFTER, OWN_AFTER = range(12)
-ROWS = 12
-"""LEFT is the time from the horizon to maturity, and PRICE the asset's price in the scenario."""
+ROWS = 14
+SIGN, STRIKE, LEFT, VALUE, DELTA, FAR, SPOT, VOL, PRICE, LOSS = range(10)
+BEFORE, AFTER, OWN_AFTER, WEIGHT = range(10, ROWS)
+"""LEFT is the time from the horizon to maturity, and PRICE the asset's price in the scenario.
+
+FAR is 1 for an option that pays so rarely that its draws would seem constant. Its value and Delta
+today are then taken as known, and its payoff in the scenario is sampled by importance.
+"""
 
 _NEXT_LEVEL = 4.0**-1.5  # the odds of Milstein level l + 1 against level l
+_MOST_SHIFT = 20.0
 
 
 class Market(NamedTuple):
@@ -50,6 +56,12 @@ def black_scholes(
     return price * slope - sign * strike * _cdf(sign * (d - sd)), slope
 
 
+@kernel(forceinline=True, _nrt=False)
+def _from_today(block: Array, j: int, later: float) -> float:
+    """The loss to the value ``later``, less the Delta term."""
+    return block[VALUE, j] - later - (block[SPOT, j] - block[PRICE, j]) * block[DELTA, j]
+
+
 @kernel(_nrt=False)
 def formula_terms(block: Array, size: int, market: Market) -> None:
     """The Black–Scholes difference."""
@@ -58,7 +70,7 @@ def formula_terms(block: Array, size: int, market: Market) -> None:
     for j in range(size):
         loss[j] = black_scholes(sign[j], price[j], strike[j], vol[j], market.rate, left[j])[0]
     for j in range(size):
-        loss[j] = block[VALUE, j] - loss[j] - (block[SPOT, j] - price[j]) * block[DELTA, j]
+        loss[j] = _from_today(block, j, loss[j])
 
 
 @kernel(forceinline=True, _nrt=False)
@@ -70,8 +82,23 @@ def _pathwise(
     up, down = up * after, down * after
     high, low = sign * (spot * up - strike), sign * (spot * down - strike)
     slope = sign * ((up if high > 0 else 0.0) + (down if low > 0 else 0.0)) / 2
-    loss = (max(high, 0.0) + max(low, 0.0)) / 2 - max(sign * (price * own_after - strike), 0.0)
+    loss = (max(high, 0.0) + max(low, 0.0)) / 2 - _payoff(block, j, own_after)
     return loss - (spot - price) * (slope if delta else 0.0)
+
+
+@kernel(forceinline=True, _nrt=False)
+def _shift(block: Array, j: int, rate: float) -> float:
+    """For a far option, the shift of the normal that takes the scenario's price to the strike."""
+    sign, vol, left = block[SIGN, j], block[VOL, j], block[LEFT, j]
+    gap = log(block[STRIKE, j] / block[PRICE, j]) - (rate - vol * vol / 2) * left
+    distance = sign * gap / (vol * math.sqrt(left) + 1e-100)
+    return block[FAR, j] * sign * min(max(distance, 0.0), _MOST_SHIFT)
+
+
+@kernel(forceinline=True, _nrt=False)
+def _payoff(block: Array, j: int, growth: float) -> float:
+    """On the path that starts from the scenario's price."""
+    return max(block[SIGN, j] * (block[PRICE, j] * growth - block[STRIKE, j]), 0.0)
 
 
 @kernel(_nrt=False)
@@ -88,15 +115,22 @@ def exact_terms(block: Array, size: int, market: Market, source: Source) -> None
     own = AFTER if market.shared else OWN_AFTER
     for row in range(BEFORE, own + 1):
         fill_normals(source, block[row, :size])
-        if row != BEFORE:
-            _grow(block, row, size, market.rate)
     up, down, vol, tau = block[BEFORE], block[LOSS], block[VOL], market.horizon
     mirror = -1.0 if market.antithetic else 1.0
     for j in range(size):
         trend, noise = (market.rate - vol[j] ** 2 / 2) * tau, vol[j] * math.sqrt(tau) * up[j]
         up[j], down[j] = exp(trend + noise), exp(trend + mirror * noise)
+    z, weight = block[AFTER], block[WEIGHT]
     for j in range(size):
-        down[j] = _pathwise(block, j, up[j], down[j], block[AFTER, j], block[own, j], market.delta)
+        weight[j] = _shift(block, j, market.rate)
+    for j in range(size):
+        z[j], weight[j] = z[j] + weight[j], exp(-weight[j] * (z[j] + weight[j] / 2))
+    for row in range(AFTER, own + 1):
+        _grow(block, row, size, market.rate)
+    for j in range(size):
+        near = _pathwise(block, j, up[j], down[j], z[j], block[own, j], market.delta)
+        far = _from_today(block, j, weight[j] * _payoff(block, j, z[j]))
+        down[j] = far if block[FAR, j] else near
 
 
 @kernel(forceinline=True)
@@ -106,22 +140,26 @@ def milstein_factor(rate: float, vol: float, h: float, dw: float) -> float:
 
 @kernel(_nrt=False)
 def _segment(
-    source: Source, rate: float, vol: float, time: float, level: int
-) -> tuple[float, float, float, float]:
-    """Growth over 4**level steps and over a quarter as many, then both for the mirrored path."""
+    source: Source, rate: float, vol: float, time: float, level: int, shift: float
+) -> tuple[float, float, float, float, float]:
+    """Growth over 4**level steps and over a quarter as many, then both for the mirrored path.
+
+    The last entry is the weight for the ``shift`` of the end point, in standard deviations.
+    """
     steps = 4**level
-    h, whole = time / steps, 0.0
+    h, whole, end = time / steps, 0.0, 0.0
     fine = coarse = mirrored_fine = mirrored_coarse = 1.0
     for i in range(steps):
-        dw = math.sqrt(h) * next_normal(source)
+        dw = math.sqrt(h) * next_normal(source) + shift * math.sqrt(time) / steps
         fine *= milstein_factor(rate, vol, h, dw)
         mirrored_fine *= milstein_factor(rate, vol, h, -dw)
-        whole += dw
+        whole, end = whole + dw, end + dw
         if i % 4 == 3:
             coarse *= milstein_factor(rate, vol, 4 * h, whole)
             mirrored_coarse *= milstein_factor(rate, vol, 4 * h, -whole)
             whole = 0.0
-    return fine, coarse, mirrored_fine, mirrored_coarse
+    weight = math.exp(shift * (shift / 2 - end / math.sqrt(time))) if shift else 1.0
+    return fine, coarse, mirrored_fine, mirrored_coarse, weight
 
 
 @kernel(_nrt=False)
@@ -132,10 +170,17 @@ def milstein_terms(block: Array, size: int, market: Market, source: Source) -> N
         while next_uniform(source) < _NEXT_LEVEL:
             level, chance = level + 1, chance * _NEXT_LEVEL
         rate, vol, left = market.rate, block[VOL, j], block[LEFT, j]
-        before = _segment(source, rate, vol, market.horizon, level)
-        after = _segment(source, rate, vol, left, level)
-        own = after if market.shared else _segment(source, rate, vol, left, level)
+        if block[FAR, j]:
+            fine, coarse, _, _, weight = _segment(
+                source, rate, vol, left, level, _shift(block, j, rate)
+            )
+            change = _payoff(block, j, fine) - (_payoff(block, j, coarse) if level else 0.0)
+            block[LOSS, j] = _from_today(block, j, weight * change / chance)
+            continue
+        before = _segment(source, rate, vol, market.horizon, level, 0.0)
         down = (before[2], before[3]) if market.antithetic else (before[0], before[1])
+        after = _segment(source, rate, vol, left, level, 0.0)
+        own = after if market.shared else _segment(source, rate, vol, left, level, 0.0)
         control = market.delta and level == 0
         loss = _pathwise(block, j, before[0], down[0], after[0], own[0], control)
         if level:

@@ -26,6 +26,7 @@ def test_est1():
 
     assert_passes(1, "est1", solution(1).est1)
     assert_passes(1, "est1", with_error(unbiased))
+    assert_passes(1, "est1", with_error(lambda x, y: stats.sem(y.mean() * x + x.mean() * y)))
     assert_fails(1, "est1", with_error(swapped), hint="other variable")
     assert_fails(1, "est1", with_error(lambda x, y: stats.sem(x * y)), hint="delta method")
 
@@ -44,6 +45,12 @@ def test_variances():
     assert_passes(1, "variances", by_second_moments)
     assert_fails(1, "variances", asymptotic, hint="1/R²")
     assert_fails(1, "variances", lambda *a: by_second_moments(*a)[::-1], hint="order")
+    assert_fails(
+        1,
+        "variances",
+        lambda mx, vx, my, vy, r: by_second_moments(my, vx, mx, vy, r),
+        hint="other variable",
+    )
 
 
 def coverage_by(holds, stream=lambda rng: rng.spawn(1)[0]):
@@ -64,6 +71,7 @@ def test_coverage():
     [
         (coverage_by(lambda t: t < 1.96), "either side"),
         (coverage_by(lambda t: abs(t) < 1), "1.96"),
+        (coverage_by(lambda t: abs(t) < 1.96 / 7**0.5), "√R again"),
         (coverage_by(lambda t: abs(t) > 1.96), "that miss"),
         (coverage_by(lambda t: abs(t) < 1.96, lambda _: np.random.default_rng(0)), "new samples"),
     ],

@@ -53,6 +53,8 @@ def test_rules(task, rule):
     assert_fails(2, task, partial(rule, reuse=True), hint="reused")
     assert_fails(2, task, partial(rule, sides=1), hint="alpha/2")
     assert_fails(2, task, partial(rule, ddof=0), hint="divisor N − 1")
+    fixed = 2 * stats.norm.sf(1.96)
+    assert_fails(2, task, lambda s, tol, _, *rest: rule(s, tol, fixed, *rest), hint="from alpha")
 
 
 def test_failure_rate():

@@ -18,6 +18,11 @@ def test_controlled():
     assert_fails(4, "controlled", partial(fit, residual=False), hint="corrected draws")
     assert_fails(4, "controlled", lambda y, x, mean: fit(y, x, x.mean()), hint="exact mean")
 
+    def by_correlation(y, x, mean):
+        return y.mean() + np.corrcoef(x, y)[0, 1] * (mean - x.mean()), 1
+
+    assert_fails(4, "controlled", by_correlation, hint="not the correlation")
+
 
 def test_several():
     def fit(y, x, means, invert=np.linalg.pinv):
@@ -25,6 +30,10 @@ def test_several():
         corrected = y + (means - x) @ invert(covariance[:-1, :-1]) @ covariance[:-1, -1]
         return corrected.mean(), stats.sem(corrected)
 
+    def through_the_means(y, x, means):
+        return np.mean(y + (means - x) @ np.linalg.lstsq(x - means, y)[0]), 1
+
+    assert_fails(4, "several", through_the_means, hint="intercept")
     assert_passes(4, "several", solution(4).several)
     assert_passes(4, "several", fit)
     assert_fails(4, "several", partial(fit, invert=np.linalg.inv), hint="singular")
@@ -47,6 +56,7 @@ def test_black():
     assert_passes(4, "black", black)
     assert_fails(4, "black", textbook, hint="negative strike")
     assert_fails(4, "black", lambda f, k, s: textbook(f, np.maximum(k, 1e-12), s), hint="clip")
+    assert_fails(4, "black", lambda f, k, s: black(f, k, s) * (k > 0), hint="strike of 0")
     assert_fails(4, "black", lambda f, k, s: black(f, k, s**0.5), hint="not its variance")
 
 
@@ -57,6 +67,12 @@ def test_given_two():
     assert_passes(4, "given_two", solution(4).given_two)
     assert_passes(4, "given_two", scaled)
     assert_fails(4, "given_two", lambda *a: 3 * scaled(*a), hint="a third")
+    assert_fails(
+        4, "given_two", lambda *a: scaled(*a[:4], a[4] * a[5] ** 0.5, a[5]), hint="has √dt"
+    )
+    assert_fails(
+        4, "given_two", lambda *a: scaled(*a[:3], a[3] - a[4] ** 2 / 2, *a[4:]), hint="no −vol²/2"
+    )
     assert_fails(
         4, "given_two", lambda a, b, k, r, *rest: scaled(a, b, k, 0, *rest), hint="mean of S3"
     )

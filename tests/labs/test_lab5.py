@@ -27,6 +27,8 @@ def test_shifted():
     assert_passes(5, "shifted", by_inversion)
     assert_fails(5, "shifted", partial(by_inversion, moved=False), hint="N(theta, 1)")
     assert_fails(5, "shifted", partial(by_inversion, weight=lambda x, t: 1), hint="not weighted")
+    logged = partial(by_inversion, weight=lambda x, t: np.log(ratio(x, t)))
+    assert_fails(5, "shifted", logged, hint="its logarithm")
     unshifted = partial(by_inversion, weight=lambda x, t: ratio(x - t, t))
     assert_fails(5, "shifted", unshifted, hint="at the shifted point")
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from stochsim import multilevel
+from stochsim import SimulationWarning, multilevel
 from stochsim.finance import GBM, Asian, Barrier, Digital, European, closed_form
 from stochsim.multilevel import SDE, convergence, estimate, sde_levels
 
@@ -135,3 +135,13 @@ def test_refinement_doubles_the_digitals_rate_at_a_bounded_price():
 def test_bad_arguments_are_named(option, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         sde_levels(option, MODEL, **options)
+
+
+def test_a_stiff_model_starts_where_its_steps_are_stable():
+    model = SDE(spot=1, drift=lambda x, t: 50 * (1 - x), diffusion=lambda x, t: 0.3)
+    levels = sde_levels(European("call", strike=1, maturity=1), model)
+    result = estimate(levels, rmse=1e-3, max_cost=1e8, rng=0)
+    assert result.value == pytest.approx(0.03 / math.sqrt(2 * math.pi), abs=3e-3)
+    with pytest.warns(SimulationWarning) as caught:
+        estimate(levels, rmse=1e-3, start=0, max_cost=1e6, rng=0)
+    assert 'try start="auto"' in str(caught[0].message)

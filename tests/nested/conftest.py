@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 from stochsim import nested
 
@@ -12,3 +13,13 @@ def numpy_gaussian():
         lambda rng, x, m: 5 * rng.standard_normal((len(x), m)) - x[:, None],
         lambda x: np.full(len(x), 5.0),
     )
+
+
+@pytest.fixture(scope="session")
+def defaults():
+    """Each draw is a rare default. Returns the problem, and the loss that has a 5% tail."""
+    problem = nested.Problem(
+        lambda rng, n: rng.normal(-2.5, 0.4, n),
+        nested.CompiledInner(lambda x, z: 1.0 if z[0] < x[0] else 0.0),
+    )
+    return problem, stats.norm.cdf(stats.norm.isf(0.05, -2.5, 0.4))

@@ -1,10 +1,12 @@
+import re
+
 import numpy as np
 import pytest
 from scipy import stats
 
-from stochsim import nested
+from stochsim import SimulationWarning, nested
 from stochsim.nested.scenarios import _van_der_corput
-from tests.statistical import assert_coverage
+from tests.statistical import assert_agrees, assert_coverage
 
 GAUSSIAN, PUT = nested.gaussian(), nested.put()
 
@@ -61,3 +63,12 @@ def test_growing_places_fill_the_strata():
     places = _van_der_corput(np.arange(1024))
     assert places[:4].tolist() == [0, 0.5, 0.25, 0.75]
     assert np.sort(places * 1024).tolist() == list(range(1024))
+
+
+def test_rare_draws_that_mislead_an_estimated_sigma_are_reported_with_a_cure(defaults):
+    problem, loss = defaults
+    options = {"loss": loss, "budget": 1e6, "sigma": "estimated", "rng": 0}
+    with pytest.warns(SimulationWarning, match=r"Pass m0=\d+") as caught:
+        assert nested.adaptive(problem, **options).value < 0.025
+    m0 = int(re.search(r"m0=(\d+)", str(caught[0].message))[1])
+    assert_agrees(nested.adaptive(problem, m0=m0, **options), 0.05)

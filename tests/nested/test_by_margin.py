@@ -111,7 +111,7 @@ def test_the_interval_covers_where_the_bias_is_small(estimator, options):
 
 @settings(max_examples=40, deadline=None)
 @given(st.integers(2, 300), st.integers(2, 6), st.integers(0, 20_000), st.booleans())
-@pytest.mark.filterwarnings("ignore::stochsim.ZeroVarianceWarning")
+@pytest.mark.filterwarnings("ignore::stochsim.SimulationWarning")  # budgets this small mislead
 def test_the_budget_is_spent_exactly(n, m0, extra, improved):
     budget = 2 * n * m0 + extra + 300
     options = {"shift": "auto", "stratify": True, "sigma": "estimated"} if improved else {}

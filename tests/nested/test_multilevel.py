@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from stochsim import BudgetWarning, ZeroVarianceWarning, multilevel, nested
+from stochsim.nested.quantile_search import Search
 
 GAMMA, GAUSSIAN = nested.negative_gamma(), nested.gaussian()
 VAR, SHORTFALL = 0.08047772, 0.11604513
@@ -114,3 +115,47 @@ def test_a_budget_that_runs_out_leaves_an_honest_answer(estimator):
     truth = VAR if estimator is nested.value_at_risk else SHORTFALL
     assert not result.converged and result.cost < 2.5e7
     assert abs(result.value - truth) < 3 * result.rmse < 0.2
+
+
+@pytest.mark.parametrize("inner", ["fixed", "adaptive", "refine"])
+def test_coarse_corrections_that_cancel_do_not_end_the_run(defaults, inner):
+    """The means of a few rare draws lie on a lattice, so the first levels agree by accident."""
+    problem, loss = defaults
+    study = nested.study(
+        nested.multilevel, problem, truth=0.05, trials=20, rng=0, loss=loss, rmse=0.003, inner=inner
+    )
+    assert study.mse.value <= (1.2 * 0.003) ** 2
+
+
+@pytest.mark.filterwarnings("ignore:the kurtosis")
+def test_a_level_that_has_seen_no_difference_is_not_taken_for_exact():
+    for seed in range(20):  # two levels, where the second differs once in 500 samples or so
+        result = nested.multilevel(
+            GAUSSIAN, loss=3, rmse=1, inner="refine", start=1, max_level=2, rng=seed
+        )
+        first, second = result.levels
+        assert (
+            result.stderr**2 - first.variance / first.n
+            > 0.99 * (second.fine_variance > 0) / second.n**2
+        )
+
+
+def test_the_value_at_risk_on_a_noisy_atom():
+    problem = nested.Problem(
+        lambda rng, n: rng.choice(3, n, p=[0.5, 0.46, 0.04]),
+        nested.CompiledInner(lambda x, z: x[0] + 2 * z[0]),
+    )
+    study = nested.study(
+        nested.value_at_risk, problem, truth=1, trials=12, rng=0, tail=0.1, tol=0.05
+    )
+    assert study.mse.value <= (1.2 * 0.05) ** 2
+
+
+def test_the_search_survives_a_slope_that_misleads_newton(monkeypatch):
+    def too_flat(search, tol):
+        search.scale, search.stderr = 30 * search.scale, 30 * search.stderr
+        return True
+
+    monkeypatch.setattr(Search, "_measure_scale", too_flat)
+    result = nested.value_at_risk(GAUSSIAN, tail=0.1, tol=0.03, max_cost=1e9, rng=0)
+    assert result.value == pytest.approx(GAUSSIAN.quantile(0.1), abs=3 * 0.03)

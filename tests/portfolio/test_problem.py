@@ -155,3 +155,31 @@ def test_a_dataframe_gives_what_its_file_does():
 def test_bad_arguments_are_named(columns, options, message):
     with pytest.raises(ValueError, match=message):
         portfolio.Portfolio(ONE | columns).problem(**options)
+
+
+@pytest.mark.parametrize("method", ["exact", "milstein"])
+@pytest.mark.parametrize(("kind", "strike"), [("put", 65), ("call", 155)])
+def test_an_option_far_out_of_the_money_shows_its_loss_in_few_draws(method, kind, strike):
+    book = portfolio.Portfolio(
+        ONE | {"type": kind, "strike": strike, "maturity": 0.1, "method": method, "quantity": -1e6}
+    )
+    problem, scenarios = book.problem(), np.array([[91.0], [110.0], [strike]])
+    assert_unbiased(problem, scenarios, 400_000)
+    z = problem.inner(np.random.default_rng(0), scenarios[:2], 1000)
+    assert (z.std(axis=1) > 0).all()
+
+
+def test_the_value_at_risk_of_a_short_far_put():
+    problem = portfolio.Portfolio(
+        ONE | {"vol": 0.2, "strike": 75, "maturity": 0.1, "quantity": -1e5}
+    ).problem()
+    truth = problem.loss(problem.scenario(stats.norm.ppf(0.05) * np.array([[0.2, 0.96**0.5]])))[0]
+    result = nested.value_at_risk(problem, tail=0.05, tol=truth / 10, rng=0)
+    assert result.value == pytest.approx(truth, rel=0.3)
+
+
+def test_trades_in_the_same_option_are_netted():
+    trades = ONE | {"strike": [90, 102, 90, 90, 102], "quantity": [0.1, -1, 0.2, -0.3, -2]}
+    ours, theirs = (portfolio.Portfolio(columns).problem() for columns in (trades, ONE))
+    draws = [p.inner(np.random.default_rng(0), np.array([[95.0]]), 50) for p in (ours, theirs)]
+    assert ours.positions == 1 and np.array_equal(*draws)

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from stochsim import portfolio
+from stochsim import SimulationWarning, portfolio
 from stochsim.portfolio import reader
 
 CLEAN = """\
@@ -108,6 +108,17 @@ def test_a_file_as_people_save_it_is_read_alike(read, content):
         (CLEAN.replace("0.25", "0,25"), "row 3: there are 10 cells under 9 columns"),
         (CLEAN.replace("exact", '"exact'), "row 3: a quotation mark"),
         (CLEAN + "Total,,,,,,,-1477\n", "row 5, column type"),
+        (
+            CLEAN.replace("method", "notes").replace("-1500,formula", "-1,500,"),
+            "row 2: there are 10",
+        ),
+        (CLEAN.replace("strike", "strike (%)"), "row 1: column strike cannot be a percentage"),
+        (CLEAN.replace("vol", "vol (%)"), "row 3, column vol: under a % header, 0.35 would be"),
+        (
+            CLEAN.replace("1300", "$1300").replace(",40,", ",¥40,"),
+            "row 3, column strike: ¥ is mixed",
+        ),
+        (CLEAN.replace("B,", "#N/A,"), "row 3, column asset: #N/A is no name"),
         (CLEAN.splitlines()[0], "no options"),
         ("", "no header"),
         (b"PK\x03\x04", "save the sheet as CSV"),
@@ -117,6 +128,11 @@ def test_a_file_as_people_save_it_is_read_alike(read, content):
 def test_a_fault_is_named_with_its_place(read, content, message):
     with pytest.raises(portfolio.PortfolioError, match=message):
         read(content)
+
+
+def test_an_ignored_column_that_would_change_the_risk_is_named(read):
+    with pytest.warns(SimulationWarning, match="column side is ignored"):
+        read(CLEAN.replace("method", "Side"))
 
 
 def test_stating_the_decimal_mark_settles_an_ambiguous_number(read):

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy import stats
 
 from stochsim import mean_of_products, product_of_means
 from stochsim.core import Array
@@ -33,7 +34,10 @@ def check_est2(est2: Callable, rng: np.random.Generator) -> None:
 
 
 def check_est1(est1: Callable, rng: np.random.Generator) -> None:
-    """The plug-in error may keep the term of order 1/R², with either sign, or drop it."""
+    """The plug-in error may keep the term of order 1/R², with either sign, or drop it.
+
+    The spread of the linearised draws, which keeps the sample covariance, passes too.
+    """
     for size in (8, 50):
         x, y = _data(rng, size)
         value, stderr = numbers(est1(x.copy(), y.copy()), (2,), PAIR)
@@ -42,6 +46,8 @@ def check_est1(est1: Callable, rng: np.random.Generator) -> None:
         expect(value, right.value, "the estimate", mistakes=other)
         sx, sy = x.std(ddof=1), y.std(ddof=1)
         if np.isclose(abs(stderr**2 - right.stderr**2), (sx * sy / size) ** 2, rtol=1e-6, atol=0):
+            continue
+        if np.isclose(stderr, stats.sem(y.mean() * x + x.mean() * y), rtol=1e-7, atol=0):
             continue
         swapped = np.hypot(x.mean() * sx, y.mean() * sy) / np.sqrt(size)
         mistakes = {
@@ -60,7 +66,12 @@ def check_variances(variances: Callable, rng: np.random.Generator) -> None:
         signs = np.array(np.meshgrid(*[[-1, 1]] * (2 * size))).reshape(2, size, -1)
         x, y = mx + sx * signs[0], my + sy * signs[1]
         first, second = np.var(x.mean(axis=0) * y.mean(axis=0)), np.var(np.mean(x * y, axis=0))
+        crossed = ((mx * sx) ** 2 + (my * sy) ** 2 - (mx * sy) ** 2 - (my * sx) ** 2) / size
         mistakes = {
+            "Each mean goes with the variance of the other variable.": (
+                first + crossed,
+                second + crossed,
+            ),
             "The order is Est1, then Est2.": (second, first),
             "The exact variance of Est1 also has a term in 1/R².": (
                 first - (sx * sy / size) ** 2,
@@ -86,7 +97,7 @@ def check_coverage(coverage: Callable, rng: np.random.Generator) -> None:
     mistakes = {
         "An interval can miss on either side. Take the absolute error.": 38 / 40,
         "The lower end of the interval is not tested.": 37 / 40,
-        "A 95% interval reaches 1.96 standard errors each way.": 20 / 40,
+        "Reach 1.96 standard errors each way, and do not divide them by √R again.": 20 / 40,
         "1.645 is the one-sided quantile; a 95% interval needs 1.96.": 30 / 40,
         "This is the share of intervals that miss.": 5 / 40,
         "Return a share between 0 and 1, not a count.": 35,

@@ -32,7 +32,8 @@ def check_pareto(pareto: Callable, rng: np.random.Generator) -> None:
         require(y.min() >= 1, "The draws must start at 1 (NumPy's own pareto starts at 0).")
         require(
             law_agrees(y, stats.pareto(shape).cdf),
-            "The law is wrong. Solve u = 1 − y^(−shape) for y: the exponent is −1/shape.",
+            f"The law is wrong for shape={shape}. Solve u = 1 − y^(−shape) for y: "
+            "the exponent is −1/shape.",
         )
     first, again = (pareto(np.random.default_rng(1), 5, 3.1) for _ in range(2))
     require(np.array_equal(first, again), "Draw from the generator rng, and from nothing else.")
@@ -58,16 +59,20 @@ def _check_rule(
         for tol, alpha, n0 in [(0.3, 0.1, 4), (0.25, 0.2, 5), (0.4, 0.02, 3), (9, 0.1, 6)] * 10
     ]
 
-    def sizes(sides: int) -> list[int]:
-        return [model(_Tape(y), tol=tol, alpha=a * 2 / sides, n0=n0).n for y, tol, a, n0 in cases]
+    def sizes(used: Callable[[float], float]) -> list[int]:
+        return [model(_Tape(y), tol=tol, alpha=used(a), n0=n0).n for y, tol, a, n0 in cases]
 
     results = [numbers(rule(_Tape(y), *rest, rng), (2,), PAIR) for y, *rest in cases]
     found = [n for _, n in results]
-    if found != sizes(2):
-        require(found != sizes(1), "C is the normal quantile at 1 − alpha/2, not at 1 − alpha.")
+    if found != sizes(lambda alpha: alpha):
+        hint = "C is the normal quantile at 1 − alpha/2, not at 1 − alpha."
+        require(found != sizes(lambda alpha: 2 * alpha), hint)
+        hint = "C is not always 1.96. Compute it from alpha."
+        require(found != sizes(lambda alpha: 2 * stats.norm.sf(1.96)), hint)
         raise Mistake(
             "The rule stops at the wrong N. Test C·s/√N from the first n0 draws on, with s the "
-            "standard deviation (divisor N − 1) of the draws that the algorithm names."
+            "standard deviation (divisor N − 1) of the draws that the algorithm names: "
+            "when doubling, the newest batch alone."
         )
     for (y, _, _, n0), (value, size) in zip(cases, results, strict=True):
         n, sums = int(size), np.cumsum(np.append(0, y))

@@ -30,6 +30,7 @@ def check_controlled(controlled: Callable, rng: np.random.Generator) -> None:
             y.mean() + stats.linregress(y, x).slope * 0.02
         ),
         "Nothing was corrected. Use the control's exact mean, not its sample mean.": y.mean(),
+        "β is not the correlation: it is Cov(x, y)/Var(x).": y.mean() + line.rvalue * 0.02,
         "Fit β from the draws; it is not 1.": y.mean() + 0.02,
     }
     right = line.intercept + line.slope * mean
@@ -53,6 +54,10 @@ def check_several(several: Callable, rng: np.random.Generator) -> None:
             y.mean() + np.linalg.lstsq(x, y)[0] @ gap
         ),
     }
+    about_means = y.mean() + np.linalg.lstsq(x - means, y)[0] @ gap
+    mistakes["Without an intercept, the mean of y leaks into β. Centre y and x first."] = (
+        about_means
+    )
     value, stderr = numbers(several(y.copy(), x.copy(), means), (2,), PAIR)
     expect(value, right, "the estimate", mistakes=mistakes, rtol=0, atol=5e-4)
     expect(stderr, 10 / 500, "the standard error", rtol=0.01)
@@ -73,7 +78,11 @@ def check_black(black: Callable, rng: np.random.Generator) -> None:
     expect(black(forward, strike, 0.3), right, "the call values", mistakes={hint: squared})
     found = np.nan_to_num(black(forward[:2], np.array([-30.0, 0.0]), 0.3))
     hint = "With a negative strike the call always pays: its value is F − K."
-    slips = {hint: [0, forward[1]], f"{hint} Do not clip the strike.": forward[:2]}
+    slips = {
+        hint: [0, forward[1]],
+        f"{hint} So it does with a strike of 0.": [0, 0],
+        f"{hint} That is more than F, so do not clip the strike.": forward[:2],
+    }
     expect(found, forward[:2] + np.array([30, 0]), "strikes of −30 and 0", mistakes=slips)
 
 
@@ -90,6 +99,10 @@ def check_given_two(given_two: Callable, rng: np.random.Generator) -> None:
         "The payoff is a third of that call.": 3 * right,
         "Given S2, the mean of S3 is S2·exp(r·dt).": value(1),
         "Over one step, log S has the standard deviation vol·√dt.": value(np.exp(rate * dt), vol),
+        "The variance of a step is vol²·dt, so its standard deviation has √dt.": value(
+            np.exp(rate * dt), vol * dt
+        ),
+        "F is the mean of S3, so it has no −vol²/2.": value(np.exp((rate - vol**2 / 2) * dt)),
         "Return the expected payoff, without discounting.": right * np.exp(-rate * dt),
     }
     found = given_two(first.copy(), second.copy(), strike, rate, vol, dt)

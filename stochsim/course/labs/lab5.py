@@ -45,6 +45,7 @@ def check_shifted(shifted: Callable, rng: np.random.Generator) -> None:
     y, logs = np.maximum(x - 1, 0), _log_ratio(x, theta)
     mistakes = {
         "The draws are not weighted.": np.sort(y),
+        "Multiply by the weight, not by its logarithm.": np.sort(y * logs),
         "Take the weight at the shifted point, where f is evaluated.": np.sort(
             y * np.exp(logs + theta**2)
         ),

@@ -1,0 +1,70 @@
+"""A first look at the tail of the loss, from plain nested means (chapter 14)."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit
+
+from stochsim.core import Runner, Stream
+from stochsim.nested.allocation import Allocation
+from stochsim.nested.inner_levels import N0
+from stochsim.nested.problem import Problem
+from stochsim.nested.tally import SQUARES, SUM
+
+_HITS = 40
+_MOST_DRAWS = 2**13
+
+
+class Figure(NamedTuple):
+    value: float
+    stderr: float
+    bias: float
+
+
+class Pilot(NamedTuple):
+    """Rough risk figures, and the sizes that set the steps and the default tolerance."""
+
+    quantile: Figure
+    shortfall: Figure
+    scale: float  # the distance over which the odds of the tail change by a factor e
+    reach: float  # from the median to the quantile, or the standard deviation if that is more
+    sigma: float  # of one inner draw, in the tail
+    is_constant: bool
+    n: int
+    cost: float
+
+
+def run_pilot(
+    problem: Problem, tail: float, max_cost: float, streams: Iterator[Stream], runner: Runner
+) -> Pilot:
+    """Scenarios enough to reach the tail, with draws enough to tell them apart."""
+    n = min(math.ceil(_HITS / (tail * (1 - tail))), 2**22)
+    scenarios, m, centre, cost = problem.draw_scenarios(next(streams).generator(), n), N0, 0.0, 0.0
+    while True:
+        draws = Allocation(problem, centre, None, next(streams), runner)
+        runner.expect(n * m)
+        draws.add(scenarios, m)
+        cost += draws.cost * problem.inner.work
+        means = draws.tally[SUM] / m
+        variances = np.maximum(draws.tally[SQUARES] / m - means**2, 0)
+        means += centre
+        if variances.mean() / m <= means.var() / 4 or m >= _MOST_DRAWS or 16 * cost > max_cost:
+            break
+        m, centre = 4 * m, float(means.mean())
+    low, x, high = np.quantile(means, expit(np.array([-1, 0, 1]) - logit(tail))).tolist()
+    scale, worst = (high - low) / 2 or float(means.std()), means[means >= x]
+    sigma = math.sqrt(variances[means >= low].mean())
+    spread = math.sqrt(np.mean((worst - x) ** 2) / worst.size)
+    blur = sigma / math.sqrt(m)
+    return Pilot(
+        quantile=Figure(x, scale, blur),
+        shortfall=Figure(float(worst.mean()), spread, blur**2 / max(scale, blur / 3, 1e-300)),
+        scale=scale,
+        reach=max(abs(x - float(np.median(means))), float(means.std())),
+        sigma=sigma,
+        is_constant=means.min() == means.max(),
+        n=n,
+        cost=cost,
+    )
