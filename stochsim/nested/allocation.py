@@ -134,7 +134,7 @@ class Allocation:
         """One sweep, to a level that should take about ``aim`` draws."""
         if is_far := (level := tl.affordable_level(self.tally, aim)) > 2 * self._level:
             aim *= 0.7  # a forecast that far ahead is rough
-            level = min(tl.affordable_level(self.tally, aim), 4 * self._level or math.inf)
+            level = min(tl.affordable_level(self.tally, aim), 8 * self._level or math.inf)
         spent = self._sweep(level, limit=left, exact=exact)
         if spent > 100 * level**2 and not is_far:
             self._surprise = max(spent / aim, 0.9)

@@ -61,19 +61,27 @@ def _sums(noise: _Noise, scenarios: Array, counts: Indices, centre: float, out: 
 
 
 def _walk(walks: Walks, i: int, level: float, limit: int) -> int:
+    # Two draws at a time halve the branches and the chain of additions. If the first of them
+    # ends the walk, the second is dropped and its normals serve the next one.
     tally, noise, at = walks.tally, walks.noise, np.uint64(i)
     x, z, used, made = walks.scenarios[at], noise.z, noise.used[0], 0
     total, squares, bound = tally[SUM, at], tally[SQUARES, at], level * tally[SIGMA, at]
     while made == 0 or (abs(total) < bound and made < limit):
-        if used == _BLOCK:
+        if used >= _BLOCK - 1:
             refill(noise)
             used = 0
-        first, stop = used, min(_BLOCK, used + limit - made)
+        first, last = used, min(_BLOCK - 2, used + limit - made - 1)
         while True:
             y = draw(x, z[:, np.uint64(used)]) - walks.centre
-            total, squares, used = total + y, squares + y * y, used + 1
-            if not abs(total) < bound or used == stop:
+            next_y = draw(x, z[:, np.uint64(used + 1)]) - walks.centre
+            between, after = abs(total + y), total + (y + next_y)
+            if used >= last - 1 or not max(between, abs(after)) < bound:
                 break
+            total, squares, used = after, squares + (y * y + next_y * next_y), used + 2
+        more = (between < bound) & (used < last)
+        next_y *= more
+        total, squares = total + (y + next_y), squares + (y * y + next_y * next_y)
+        used += 1 + more
         made += used - first
     tally[SUM, at], tally[SQUARES, at] = total, squares
     tally[COUNT, at] += made
@@ -113,8 +121,10 @@ def _sweep(walks: Walks, active: Indices, level: float, cap: float, limit: int) 
     for i in active[:size]:
         if spent == limit:
             break
-        room = min(float(limit - spent), cap - walks.tally[COUNT, np.uint64(i)])
-        spent += walk(walks, i, level, int(room))
+        room = limit - spent
+        if cap < math.inf:
+            room = min(room, int(cap - walks.tally[COUNT, np.uint64(i)]))
+        spent += walk(walks, i, level, room)
     return spent
 
 

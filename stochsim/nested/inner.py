@@ -39,8 +39,8 @@ def least_margin(walks: Walks, candidates: Indices, limit: int) -> int:
     spent = 0
     while spent < limit and heap[0][0] < math.inf:
         i, second = heap[0][1], math.inf
-        for child in heap[1:3]:
-            second = min(second, child[0])
+        for child in range(1, min(3, len(heap))):
+            second = min(second, heap[child][0])
         spent += walk(walks, i, second, limit - spent)
         heapq.heapreplace(heap, (margin(walks.tally, i), i))
     return spent
