@@ -79,7 +79,7 @@ class InnerLevels(Levels):
         return math.ceil(2 * math.log(max(factor / math.sqrt(N0), 1), self.growth))
 
     def chunk(self, level: int) -> int:
-        by_draws = 4 * self._problem.inner.chunk // (self._effort * N0 * self.refine**level)
+        by_draws = 8 * self._problem.inner.chunk // (self._effort * N0 * self.refine**level)
         return max(min(by_draws, 2**20 // max(self._problem.dim, 1), CHUNK), 1)
 
     def _power(self, usual: float) -> float:

@@ -83,7 +83,8 @@ class Search:
             hierarchy.level_for(self.pilot.sigma / blur)
             for blur in (self._most_blur, self._least_blur)
         )
-        top = min(max(high, 3), hierarchy.max_level)
+        # The pilot may have missed rare draws, so its σ never bars the cheap levels.
+        top = min(max(high, hierarchy.level_for(2**8)), hierarchy.max_level)
         driver = self.driver(hierarchy, min_level=low, max_level=top)
         self._is_sharp = high <= top
         return driver
