@@ -16,8 +16,20 @@ function focusScrollingBoxes() {
   }
 }
 
+// A line may break after any formula, which would leave its full stop to start the next line.
+function attachPunctuation() {
+  for (const formula of document.querySelectorAll(".bd-article span.math")) {
+    const text = formula.nextSibling;
+    const marks = text?.nodeType === Node.TEXT_NODE && text.data.match(/^[.,;:?)]+/)?.[0];
+    if (!marks) continue;
+    text.deleteData(0, marks.length);
+    formula.append(marks);
+  }
+}
+
 window.addEventListener("load", async () => {
   await window.MathJax?.startup?.promise;
+  attachPunctuation();
   // This fires at once, and again when the page changes size.
   // Opening a drop-down or turning the phone changes which boxes overflow.
   new ResizeObserver(() => {
