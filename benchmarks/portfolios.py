@@ -60,9 +60,9 @@ def gain_rows() -> Iterator[list[object]]:
         ("fixed 4^ℓ draws", 0.005, plain.problem(), fixed, "2 to 7"),
         ("fixed 4^ℓ draws", 0.001, plain.problem(), fixed, "2 to 7"),
     ]
-    base = {rmse: measure(plain.problem(), 1, loss=loss, rmse=rmse)[1] for rmse in (0.005, 0.001)}
+    base = {rmse: measure(plain.problem(), loss=loss, rmse=rmse)[1] for rmse in (0.005, 0.001)}
     for change, rmse, problem, rule, published in changes:
-        value, work, _ = measure(problem, 1, loss=loss, rmse=rmse, **rule)
+        value, work, _ = measure(problem, loss=loss, rmse=rmse, **rule)
         yield [change, rmse, f"{value:.4f}", f"{work:.1e}", f"{work / base[rmse]:.1f}", published]
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stochsim.core.bits import as_float, as_word
-from stochsim.core.jit import kernel, never_inline
+from stochsim.core.jit import aligned, kernel, never_inline
 from stochsim.core.sampling import Array
 
 Source = NDArray[np.uint64]
@@ -51,7 +51,7 @@ _EDGE, _HEIGHT = _ziggurat()
 
 def new_source(rng: np.random.Generator) -> Source:
     """A source whose generators start from independent states drawn from ``rng``."""
-    source = np.zeros(_LEFT + 1, dtype=np.uint64)
+    source = aligned((_LEFT + 1,), np.uint64)
     states = rng.integers(2**64, size=3 * LANES + 3, dtype=np.uint64)
     source[:_WORDS], source[_SPARE : _SPARE + 3] = states[:-3], states[-3:]
     return source

@@ -16,6 +16,7 @@ from stochsim.nested.inner import Walks
 from stochsim.nested.problem import Problem
 
 _SLICE = 16  # chunks between two chances for Ctrl-C
+_MANY = 8192  # scenarios, from which scouts save more than they cost
 
 
 class Allocation:
@@ -130,16 +131,45 @@ class Allocation:
         # A short step's cost is mostly overshoot, which the forecast knows least about.
         return safe - min(safe / 3, 2 * self.n)
 
+    def _forecast(self, aim: float, reached: float) -> tuple[float, bool]:
+        """A level that should take about ``aim`` draws, and whether it is far above ``reached``."""
+        if (level := tl.affordable_level(self.tally, aim)) <= 2 * reached:
+            return level, False
+        # A forecast that far ahead is rough, and the very first one more so.
+        level = tl.affordable_level(self.tally, aim * (0.7 if reached else 0.5))
+        return min(level, 4 * reached or math.inf), True
+
     def _rise(self, aim: float, left: int, exact: bool) -> int:
         """One sweep, to a level that should take about ``aim`` draws."""
-        if is_far := (level := tl.affordable_level(self.tally, aim)) > 2 * self._level:
-            aim *= 0.7  # a forecast that far ahead is rough
-            level = min(tl.affordable_level(self.tally, aim), 8 * self._level or math.inf)
-        spent = self._sweep(level, limit=left, exact=exact)
+        if exact and not self._level and self.n >= _MANY:
+            (level, spent), is_far = self._scout(aim), True
+        else:
+            (level, is_far), spent = self._forecast(aim, self._level), 0
+        spent += self._sweep(level, limit=left - spent, exact=exact)
         if spent > 100 * level**2 and not is_far:
             self._surprise = max(spent / aim, 0.9)
         self._level = max(level, self._level)
         return spent or self._nudge(left, exact)
+
+    def _scout(self, aim: float) -> tuple[float, int]:
+        """Find a first level by sending the surveyed scenarios ahead. Also returns their draws.
+
+        That saves the others a sweep or two, each of which costs a turn for every scenario.
+        """
+        scouts, level, spent = tl.surveyed(self.n), 0.0, 0
+        share = scouts.size / self.n
+        # The scouts are only a sample, so keep a third in reserve.
+        allowed = min(int(2 / 3 * aim * share), _SLICE * self._inner.chunk)
+        for _ in range(3):
+            ahead, is_far = self._forecast((allowed - spent) / share, level)
+            level = max(level, ahead)
+            if not is_far:
+                break
+            active = scouts[tl.margins(self.tally[:, scouts].copy()) < level]
+            made = self._inner.sweep(self._walks, active, level, math.inf, allowed - spent, True)
+            if (spent := spent + self._paid(made)) == allowed:
+                break
+        return level, spent
 
     def _nudge(self, left: int, exact: bool) -> int:
         """Where no forecast helps: a sweep that takes in the few least margins."""

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stochsim.core import Array, checks
-from stochsim.core.jit import bind, kernel, never_inline, users_kernel
+from stochsim.core.jit import aligned, bind, kernel, never_inline, users_kernel
 from stochsim.core.normals import LANES, Source, fill_normals, new_source
 from stochsim.nested.inner import SummingInner, Walks, least_margin
 from stochsim.nested.tally import COUNT, SIGMA, SQUARES, SUM, Indices
@@ -200,7 +200,7 @@ class CompiledInner(SummingInner):
         return _loops(self._draw_one, self._prepare, self._ours)
 
     def noise(self, rng: np.random.Generator) -> _Noise:
-        return _Noise(new_source(rng), np.empty((self._normals, _BLOCK)), np.array([_BLOCK]))
+        return _Noise(new_source(rng), aligned((self._normals, _BLOCK)), np.array([_BLOCK]))
 
     def sums(self, noise: _Noise, scenarios: Array, counts: Indices, centre: float) -> Array:
         rows, out = _rows(scenarios), np.empty((2, len(scenarios)))

@@ -156,7 +156,7 @@ def _warn_of_rare_draws(tally: Array, value: float, stderr: float) -> None:
     matters = chance > 1 / 3 and chance * min(value, 1 - value, equal.mean()) > 2 * stderr
     if matters and (typical := np.median(evidence)) > 0:
         warn(
-            f"{equal.mean():.0%} of the scenarios were stopped after a run of equal draws, which "
+            f"{equal.sum():,} of {m.size:,} scenarios stopped after a run of equal draws, which "
             "made their estimated sigma too small. Rare draws may have been missed, and the answer "
             f"may be far off. Pass m0={math.ceil(4 / typical)} or more, or give the problem sigma."
         )

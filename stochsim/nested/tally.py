@@ -80,13 +80,19 @@ def _forecast(start: Array, step: Array, pace: Array, level: float) -> float:
 
 
 @kernel
+def surveyed(n: int) -> Indices:
+    """The scenarios, evenly spread among n, on which forecasts rest."""
+    size = min(n, _SURVEYED)
+    return (2 * np.arange(size) + 1) * n // (2 * size)
+
+
+@kernel
 def affordable_level(tally: Array, draws: float) -> float:
     """A level to which a sweep should take at most about ``draws``; 0 if none can be forecast."""
     n = tally.shape[1]
     size = min(n, _SURVEYED)
     start, step, pace, kept = np.empty(size), np.empty(size), np.empty(size), 0
-    for j in range(size):
-        i = (2 * j + 1) * n // (2 * size)
+    for i in surveyed(n):
         m, x = tally[COUNT, i], margin(tally, i)
         if x < 1e100 and tally[SQUARES, i] > 0:
             start[kept], step[kept] = x, math.sqrt(tally[SQUARES, i] / m) / tally[SIGMA, i]

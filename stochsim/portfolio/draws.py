@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stochsim.core import Array, checks
-from stochsim.core.jit import kernel, prefetch
+from stochsim.core.jit import aligned, kernel, prefetch
 from stochsim.core.normals import Source, fill_uniforms, new_source
 from stochsim.nested.inner import SummingInner
 from stochsim.nested.tally import Indices
@@ -134,8 +134,7 @@ class PortfolioInner(SummingInner):
     """Draws of a portfolio's loss. ``work`` is the mean cost of one, in terms evaluated."""
 
     def __init__(self, book: Book, plan: Plan, market: Market) -> None:
-        room = np.empty(book.table.size + COLUMNS)  # to start each row on a cache line
-        table = room[-room.ctypes.data // 8 % COLUMNS :][: book.table.size].reshape(-1, COLUMNS)
+        table = aligned(book.table.shape)
         table[:] = book.table
         table[:, SIZE] *= plan.weights
         self._arguments = book._replace(table=table), plan.listed, plan.picks, plan.alias, market

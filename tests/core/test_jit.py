@@ -1,6 +1,10 @@
 import subprocess
 import sys
 
+import numpy as np
+
+from stochsim.core.jit import aligned
+
 CALLER = """
 from callee import constant
 from stochsim.core.jit import kernel
@@ -30,3 +34,9 @@ def test_a_kernel_is_cached_until_a_kernel_that_it_calls_changes(tmp_path):
     assert run(1) == ["2", "0"]
     assert run(1) == ["2", "1"]
     assert run(21) == ["42", "0"]
+
+
+def test_aligned_arrays_start_on_a_cache_line():
+    for size in range(1, 20):
+        array = aligned((size, 3), np.uint64)
+        assert array.ctypes.data % 64 == 0 and array.shape == (size, 3) and not array.any()

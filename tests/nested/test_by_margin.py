@@ -45,7 +45,9 @@ class Tape:
         return [[self.draw(i) for _ in range(m)] for i in scenarios]
 
 
-@pytest.mark.parametrize(("n", "budget"), [(20, 100), (50, 3000), (400, 30_000), (3000, 150_000)])
+@pytest.mark.parametrize(
+    ("n", "budget"), [(20, 100), (50, 3000), (400, 30_000), (3000, 150_000), (9000, 250_000)]
+)
 def test_the_allocation_is_the_literal_one_on_the_same_draws(n, budget):
     for seed in range(2):
         ours, theirs = Tape(n, seed), Tape(n, seed)
