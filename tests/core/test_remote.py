@@ -19,11 +19,16 @@ def pool():
         yield executor
 
 
-@pytest.fixture(scope="module")
-def dask():
+def cluster_executor():
     options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster) as client:
+        client.wait_for_workers(2, timeout=120)
         yield client.get_executor()
+
+
+dask = pytest.fixture(cluster_executor, scope="module", name="dask")
+# Dask does not always replace a dead worker, and a cluster with none left waits for ever.
+doomed = pytest.fixture(cluster_executor, name="doomed")
 
 
 @pytest.mark.parametrize("executor", ["pool", "dask"])
@@ -56,7 +61,7 @@ def test_a_large_array_is_not_sent_with_every_chunk(pool, monkeypatch):
     assert data.nbytes < sum(sends) < 20 * data.nbytes
 
 
-def test_a_worker_that_dies_changes_nothing(dask, tmp_path):
+def test_a_worker_that_dies_changes_nothing(doomed, tmp_path):
     data, fuse = np.arange(1e4), str(tmp_path / "fuse")
 
     def sample(rng, n):
@@ -68,7 +73,7 @@ def test_a_worker_that_dies_changes_nothing(dask, tmp_path):
 
     expected = ss.monte_carlo(sample, 20 * CHUNK, rng=0)
     (tmp_path / "fuse").touch()
-    assert ss.monte_carlo(sample, 20 * CHUNK, rng=0, workers=dask) == expected
+    assert ss.monte_carlo(sample, 20 * CHUNK, rng=0, workers=doomed) == expected
     assert not os.path.exists(fuse)
 
 
@@ -109,8 +114,8 @@ def test_a_users_compiled_draw_travels(pool):
 
 
 @pytest.mark.parametrize("run", [barrier_price, multilevel_price, nested_study, portfolio_risk])
-def test_a_worker_killed_mid_run_changes_no_estimator(run, dask, tmp_path, monkeypatch):
-    fuse, submit, submitted = str(tmp_path / "fuse"), dask.submit, []
+def test_a_worker_killed_mid_run_changes_no_estimator(run, doomed, tmp_path, monkeypatch):
+    fuse, submit, submitted = str(tmp_path / "fuse"), doomed.submit, []
 
     def fatal(work, *arguments):
         try:
@@ -124,8 +129,8 @@ def test_a_worker_killed_mid_run_changes_no_estimator(run, dask, tmp_path, monke
         return submit(fatal, *call) if len(submitted) == 5 else submit(*call)
 
     (tmp_path / "fuse").touch()
-    monkeypatch.setattr(dask, "submit", sabotage)
-    assert run(dask) == run(1)
+    monkeypatch.setattr(doomed, "submit", sabotage)
+    assert run(doomed) == run(1)
     assert not os.path.exists(fuse)
 
 
