@@ -53,13 +53,14 @@ class InnerLevels(Levels):
     alpha, beta, jump = 1.0, 0.5, 1.0
     _effort = 1  # the cost of a sample over N0·refine**level, roughly
     _bias_factor = 1.0  # see least_bias
+    _own_growth: int | None = None  # of a rule that gives doubtful scenarios more than the rest
 
     def __init__(
         self, problem: Problem, loss: float, growth: int = 2, excess: bool = False
     ) -> None:
         self._problem, self._loss, self._excess = problem, loss, excess
         self.compiled, self.refine = problem.inner.compiled, growth
-        self.growth = growth if type(self) is InnerLevels else 4
+        self.growth = self._own_growth or growth
         """The factor by which a level multiplies the draws of a scenario on the threshold."""
         if excess:
             self.beta, self.jump, self._bias_factor = 1.5, 0.0, 0.0
@@ -114,6 +115,7 @@ class _AdaptiveLevels(InnerLevels):
 
     # The bias falls as 4**−level in the limit; the coarse levels are slower.
     alpha, beta, max_level, _effort = 1.5, 1.0, 12, 4
+    _own_growth = 4
 
     def _counts(self, sampling: _Sampling, level: int) -> Indices:
         count, most, r = N0 * 2**level, N0 * 4**level, self._power(_ADAPTIVE_POWER)
@@ -132,7 +134,7 @@ class _RefinedLevels(InnerLevels):
     """Doubles a scenario's draws, keeping them, while its mean is near the threshold."""
 
     alpha, beta, max_level, _effort = 1.5, 1.0, 12, 2
-    _bias_factor = 0.14
+    _own_growth, _bias_factor = 4, 0.14
 
     def sample(self, rng: np.random.Generator, level: int, n: int, first: bool) -> Draws:
         sampling, r = _Sampling(self._problem, self._loss, rng, n), self._power(REFINEMENT_POWER)

@@ -53,11 +53,10 @@ def check_several(several: Callable, rng: np.random.Generator) -> None:
         "Centre the controls, or give the fit an intercept.": (
             y.mean() + np.linalg.lstsq(x, y)[0] @ gap
         ),
+        "Without an intercept, the mean of y leaks into β. Centre y and x first.": (
+            y.mean() + np.linalg.lstsq(x - means, y)[0] @ gap
+        ),
     }
-    about_means = y.mean() + np.linalg.lstsq(x - means, y)[0] @ gap
-    mistakes["Without an intercept, the mean of y leaks into β. Centre y and x first."] = (
-        about_means
-    )
     value, stderr = numbers(several(y.copy(), x.copy(), means), (2,), PAIR)
     expect(value, right, "the estimate", mistakes=mistakes, rtol=0, atol=5e-4)
     expect(stderr, 10 / 500, "the standard error", rtol=0.01)
